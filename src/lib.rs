@@ -1,0 +1,20 @@
+//! Matinee: an RTMP media server, and a film scheduler that plays into it.
+//!
+//! This library is internal. It exists for the binary, the benchmarks and the fuzz targets, and may
+//! change in any release. The stable interfaces are the commands, settings, URLs and stored files.
+//!
+//! A module uses only those declared above it; `docs/architecture.md` draws the whole.
+
+pub mod clock;
+
+pub mod events;
+
+pub mod net;
+
+pub mod media;
+
+pub mod format;
+
+pub mod config;
+
+pub mod cli;

@@ -1,0 +1,11 @@
+//! The values that every other module speaks in: time, frames, stream names and the house format.
+
+mod frame;
+mod house;
+mod name;
+mod time;
+
+pub use frame::{Codec, Frame, HeaderId, Role, Track};
+pub use house::{HouseFormat, PictureSize};
+pub use name::{NameError, StreamName};
+pub use time::{Slot, Ticks};
