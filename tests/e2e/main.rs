@@ -1,0 +1,6 @@
+//! Every test that runs the real binary. They share one executable, since linking is slow;
+//! `docs/development.md` describes the harness in `support`.
+
+pub mod support;
+
+mod harness;

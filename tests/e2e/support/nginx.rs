@@ -1,0 +1,102 @@
+//! A real nginx-rtmp, as a relay target or an origin.
+
+use std::fs;
+use std::net::{SocketAddr, TcpStream};
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use super::http::Request;
+use super::{Port, Process, Tag, flv, temp_dir, wait_until};
+
+/// It has one app, `live`, which records every stream.
+pub struct Nginx {
+    process: Option<Process>,
+    rtmp: Port,
+    http: Port,
+    dir: TempDir,
+}
+
+impl Nginx {
+    pub fn start() -> Self {
+        Self::start_with("")
+    }
+
+    /// With further `directives` in the app, such as `push URL;`.
+    pub fn start_with(directives: &str) -> Self {
+        let mut nginx = Self { process: None, rtmp: Port::reserve(), http: Port::reserve(), dir: temp_dir() };
+        let (dir, rtmp, http) = (nginx.dir.path().display(), nginx.addr(), nginx.http.addr());
+        let temp_paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|kind| format!("{kind}_temp_path {dir};"));
+        let temp_paths = temp_paths.concat();
+        let config = format!(
+            "load_module /usr/lib/nginx/modules/ngx_rtmp_module.so;
+            daemon off; master_process off; pid {dir}/nginx.pid; error_log stderr info;
+            user {user};
+            events {{}}
+            rtmp {{
+                access_log off;
+                server {{
+                    listen {rtmp};
+                    application live {{ live on; record all; record_path {dir}; {directives} }}
+                }}
+            }}
+            http {{
+                access_log off; {temp_paths}
+                server {{ listen {http}; location /stat {{ rtmp_stat all; }} }}
+            }}",
+            // Ignored unless it runs as root, when it would hand its folder to another user.
+            user = "root",
+        );
+        fs::write(nginx.dir.path().join("nginx.conf"), config).unwrap();
+        nginx.serve();
+        nginx
+    }
+
+    /// Starts it again after [`Self::kill`], on the same port.
+    pub fn serve(&mut self) {
+        let mut command = Command::new("/usr/sbin/nginx");
+        command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(self.dir.path());
+        let process = self.process.insert(Process::spawn(&mut command));
+        wait_until("nginx to listen", || {
+            assert!(process.is_running(), "nginx ended");
+            TcpStream::connect(self.http.addr()).is_ok()
+        });
+    }
+
+    pub fn kill(&mut self) {
+        self.process = None;
+    }
+
+    pub fn addr(&self) -> SocketAddr {
+        self.rtmp.addr()
+    }
+
+    /// The URL of the stream `live/NAME`.
+    pub fn url(&self, name: &str) -> String {
+        format!("rtmp://{}/live/{name}", self.addr())
+    }
+
+    /// Its statistics, as XML.
+    pub fn stat(&self) -> String {
+        Request::new("GET", self.http.addr(), "/stat").send().expect(200).text()
+    }
+
+    /// How many RTMP connections it has accepted since it started.
+    pub fn connections(&self) -> usize {
+        self.stat().split("<naccepted>").nth(1).unwrap().split('<').next().unwrap().parse().unwrap()
+    }
+
+    pub fn is_receiving(&self, name: &str) -> bool {
+        let name = format!("<name>{name}</name>");
+        self.stat()
+            .split("<stream>")
+            .skip(1)
+            .any(|stream| stream.contains(&name) && stream.contains("<publishing/>"))
+    }
+
+    /// What the latest publisher of `name` has sent so far.
+    pub fn recording(&self, name: &str) -> Vec<Tag> {
+        flv::parse(&fs::read(self.dir.path().join(format!("{name}.flv"))).unwrap_or_default())
+    }
+}
