@@ -1,20 +1,105 @@
-//! The command line.
+//! The command line. Each command has a file of its own, a variant of `Command` and an arm in `run`.
+
+// `println!` panics when the reader of a pipe has gone: use `say!`.
+#![deny(clippy::print_stdout)]
+
+#[macro_use]
+mod output;
+
+mod doctor;
+mod logging;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::Parser;
+use anyhow::Context;
+use clap::{Args, Parser, Subcommand};
+
+use crate::config::{Flag, Settings, Sources};
 
 /// An RTMP media server and film scheduler.
-#[derive(Debug, Parser)]
+#[derive(Parser)]
 #[command(name = "matinee", version)]
 struct Cli {
-    /// The settings file
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    settings: SettingFlags,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Check everything that can be checked before showtime
+    Doctor,
+}
+
+fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
+    match command {
+        Command::Doctor => doctor::run(sources),
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Settings")]
+struct SettingFlags {
+    /// The settings file [default: matinee.toml, if there is one]
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// The folder for the database, models and recordings
+    #[arg(long, global = true, value_name = "FOLDER")]
+    data_dir: Option<String>,
+    /// The folder where films are looked for
+    #[arg(long, global = true, value_name = "FOLDER")]
+    raw_dir: Option<String>,
+    /// Where RTMP listens, like 127.0.0.1:1935
+    #[arg(long, global = true, value_name = "ADDRESS")]
+    rtmp_listen: Option<String>,
+    /// Where HTTP listens, like 127.0.0.1:8080
+    #[arg(long, global = true, value_name = "ADDRESS")]
+    http_listen: Option<String>,
+    /// The zone of times that are written without one, like Europe/Warsaw
+    #[arg(long, global = true, value_name = "ZONE")]
+    timezone: Option<String>,
+    /// error, warn, info, debug or trace
+    #[arg(long, global = true, value_name = "LEVEL")]
+    log_level: Option<String>,
+}
+
+impl SettingFlags {
+    fn into_sources(self) -> anyhow::Result<Sources> {
+        let flags = [
+            ("--data-dir", "data_dir", self.data_dir),
+            ("--raw-dir", "library.raw_dir", self.raw_dir),
+            ("--rtmp-listen", "rtmp.listen", self.rtmp_listen),
+            ("--http-listen", "http.listen", self.http_listen),
+            ("--timezone", "timezone", self.timezone),
+            ("--log-level", "log.level", self.log_level),
+        ];
+        let flags =
+            flags.into_iter().filter_map(|(name, key, value)| Some(Flag { name, key, value: value? }));
+        let process = Sources::of_process().context("cannot find the working folder")?;
+        Ok(Sources { file: self.config, flags: flags.collect(), ..process })
+    }
+}
+
+/// How a command begins: loads the settings, and starts the log as they say.
+fn load_settings(sources: &Sources) -> anyhow::Result<Settings> {
+    let settings = sources.load()?;
+    logging::start(settings.log);
+    for variable in sources.stray_variables() {
+        tracing::warn!("{variable} names no setting, and is ignored");
+    }
+    Ok(settings)
 }
 
 pub fn main() -> ExitCode {
-    Cli::parse();
-    ExitCode::SUCCESS
+    let Cli { command, settings } = Cli::parse();
+    let outcome = settings.into_sources().and_then(|sources| run(command, &sources));
+    match outcome.and_then(|()| output::finish()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::complain(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
 }

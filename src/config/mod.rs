@@ -1,15 +1,30 @@
 //! Settings: their types, defaults, sources and checks.
 
+mod check;
+mod env_file;
+mod environment;
+mod error;
+mod paths;
 mod prepare;
+mod reader;
+mod schedule;
 mod settings;
+mod sources;
 mod streams;
+#[cfg(test)]
+mod tests;
+mod token;
 mod values;
 
 use std::sync::Arc;
 
+pub use error::{SettingsError, nearest};
 pub use prepare::*;
+pub use schedule::*;
 pub use settings::*;
+pub use sources::{Flag, Sources};
 pub use streams::*;
+pub use token::{AdminToken, admin_token};
 pub use values::*;
 
 /// The settings in force. Read them where they are used, so that a reload takes effect.

@@ -4,19 +4,30 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use super::{AppSettings, DeliverySettings, PrepareSettings, PushTarget, Secret, SubtitleSettings};
+use super::{
+    AppSettings, DeliverySettings, NocodbSettings, PrepareSettings, PushTarget, ScheduleSettings, Secret,
+    SubtitleSettings, listen_address,
+};
 use crate::media::{HouseFormat, PictureSize, StreamName};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub data_dir: PathBuf,
+    /// Read it through `zone`.
+    pub timezone: Option<String>,
+    /// Read it through the method of the same name.
+    pub default_channel: Option<String>,
+    pub log: LogSettings,
     pub rtmp: RtmpSettings,
     pub http: HttpSettings,
     pub admin: AdminSettings,
     pub library: LibrarySettings,
+    pub schedule: ScheduleSettings,
+    pub nocodb: NocodbSettings,
     pub prepare: PrepareSettings,
     pub subtitles: SubtitleSettings,
     pub delivery: DeliverySettings,
@@ -28,29 +39,93 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             data_dir: "data".into(),
+            timezone: None,
+            default_channel: None,
+            log: LogSettings::default(),
             rtmp: RtmpSettings::default(),
             http: HttpSettings::default(),
             admin: AdminSettings::default(),
             library: LibrarySettings::default(),
+            schedule: ScheduleSettings::default(),
+            nocodb: NocodbSettings::default(),
             prepare: PrepareSettings::default(),
             subtitles: SubtitleSettings::default(),
             delivery: DeliverySettings::default(),
-            channels: [("main".to_owned(), ChannelSettings::default())].into(),
+            channels: [(Self::MAIN_CHANNEL.to_owned(), ChannelSettings::default())].into(),
             apps: [(StreamName::CHANNEL_APP.to_owned(), AppSettings::default())].into(),
         }
     }
 }
 
 impl Settings {
+    pub(super) const MAIN_CHANNEL: &str = "main";
+    pub(super) const DATABASE_FILE: &str = "scheduler.db";
+
+    /// The zone of times that are written without one.
+    pub fn zone(&self) -> TimeZone {
+        let named = self.timezone.as_deref().and_then(|name| TimeZone::get(name).ok());
+        named.or_else(|| TimeZone::try_system().ok()).unwrap_or(TimeZone::UTC)
+    }
+
+    /// The name of the channel for jobs that name none.
+    pub fn default_channel(&self) -> &str {
+        let first = self.channels.keys().next().filter(|_| !self.channels.contains_key(Self::MAIN_CHANNEL));
+        self.default_channel.as_ref().or(first).map_or(Self::MAIN_CHANNEL, String::as_str)
+    }
+
+    pub fn database_path(&self) -> PathBuf {
+        self.schedule.database.clone().unwrap_or_else(|| self.data_dir.join(Self::DATABASE_FILE))
+    }
+
+    /// The dotted key of every setting, with the default channel and app standing for all.
+    pub(super) fn keys() -> Vec<String> {
+        fn leaves(key: &str, value: &serde_json::Value) -> Vec<String> {
+            match value.as_object().filter(|table| !table.is_empty()) {
+                Some(table) => {
+                    table.iter().flat_map(|(name, inner)| leaves(&format!("{key}.{name}"), inner)).collect()
+                }
+                None => vec![key.trim_start_matches('.').to_owned()],
+            }
+        }
+        leaves("", &serde_json::to_value(Self::default()).expect("the defaults are plain data"))
+    }
+
     /// The channel that is on air under `name`, if there is one.
     pub fn channel_on(&self, name: &StreamName) -> Option<&ChannelSettings> {
         self.channels.get(name.name()).filter(|_| name.app() == StreamName::CHANNEL_APP)
     }
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LogSettings {
+    pub level: LogLevel,
+    pub format: LogFormat,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+    Trace,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RtmpSettings {
+    #[serde(deserialize_with = "listen_address")]
     pub listen: SocketAddr,
 }
 
@@ -63,6 +138,7 @@ impl Default for RtmpSettings {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct HttpSettings {
+    #[serde(deserialize_with = "listen_address")]
     pub listen: SocketAddr,
 }
 

@@ -1,10 +1,11 @@
 //! Values that several settings share.
 
 use std::fmt;
+use std::net::SocketAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 /// Text that must reach no log: it has no `Display`, and its `Debug` hides it.
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -74,4 +75,15 @@ impl fmt::Display for Period {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{:#}", jiff::SignedDuration::try_from(self.0).unwrap_or(jiff::SignedDuration::MAX))
     }
+}
+
+/// Reads an address to listen on, for `deserialize_with`.
+pub(super) fn listen_address<'de, D: Deserializer<'de>>(from: D) -> Result<SocketAddr, D::Error> {
+    let text = String::deserialize(from)?;
+    text.trim().replace("localhost:", "127.0.0.1:").parse().map_err(|_| {
+        let port = text.rsplit(':').next().and_then(|port| port.parse::<u16>().ok()).unwrap_or(8080);
+        serde::de::Error::custom(format_args!(
+            "write an IP address and a port, like 127.0.0.1:{port}, or 0.0.0.0:{port} to accept other machines"
+        ))
+    })
 }

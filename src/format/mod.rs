@@ -1,1 +1,3 @@
 //! Bytes to values and back. Nothing here does I/O.
+
+pub mod text;
