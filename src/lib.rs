@@ -17,4 +17,8 @@ pub mod format;
 
 pub mod config;
 
+pub mod store;
+
+pub mod schedule;
+
 pub mod cli;

@@ -1,0 +1,336 @@
+//! The schedule, and the changes that people make to it.
+
+use std::time::Duration;
+
+use jiff::{Timestamp, ZonedDateTime};
+use rusqlite::{TransactionBehavior, params};
+
+use super::row::is_plausible;
+use super::table::{Table, time_after};
+use super::{Job, Origin, PlayStatus, PrepStatus};
+use crate::clock::Clock;
+use crate::config::{LiveSettings, Period};
+use crate::store::{Store, StoreError};
+
+/// In characters. No file's name is longer.
+const LONGEST_TITLE: usize = 500;
+
+#[derive(Debug, thiserror::Error)]
+pub enum JobError {
+    #[error("there is no job {0:?}: `matinee jobs list` shows the ids")]
+    NotFound(String),
+    /// What was asked for is wrong in itself.
+    #[error("{0}")]
+    Invalid(String),
+    /// What was asked for cannot be done to the job as it now is.
+    #[error("{0}")]
+    Conflict(String),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl From<rusqlite::Error> for JobError {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Store(error.into())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NewJob {
+    pub title: String,
+    pub run_at: Timestamp,
+    /// `None` is the default channel: `main`, or else the first by name.
+    pub channel: Option<String>,
+    pub origin: Origin,
+    /// The job to come straight after. It then decides `run_at` and the channel.
+    pub after: Option<String>,
+    pub source_length: Option<Duration>,
+}
+
+impl NewJob {
+    pub fn new(title: impl Into<String>, run_at: Timestamp, channel: Option<String>, origin: Origin) -> Self {
+        Self { title: title.into(), run_at, channel, origin, after: None, source_length: None }
+    }
+}
+
+/// What to change about a job. `None` leaves that part as it is.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Change {
+    pub title: Option<String>,
+    pub run_at: Option<Timestamp>,
+    pub channel: Option<String>,
+}
+
+#[derive(Clone)]
+pub struct Jobs {
+    store: Store,
+    clock: Clock,
+    pub(super) settings: LiveSettings,
+}
+
+impl Jobs {
+    pub fn new(store: Store, clock: Clock, settings: LiveSettings) -> Self {
+        Self { store, clock, settings }
+    }
+
+    /// The time, in the station's zone.
+    pub fn now(&self) -> ZonedDateTime {
+        self.clock.now().to_zoned_datetime(self.settings.borrow().zone())
+    }
+
+    /// Runs `work` in one transaction, which is undone if it fails.
+    pub(super) async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Table<'_>) -> Result<T, JobError> + Send + 'static,
+    ) -> Result<T, JobError> {
+        self.transact(true, work).await
+    }
+
+    /// Like `write`, but takes the write lock only if there are edits by hand to take in.
+    pub(super) async fn read<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Table<'_>) -> Result<T, JobError> + Send + 'static,
+    ) -> Result<T, JobError> {
+        self.transact(false, work).await
+    }
+
+    async fn transact<T: Send + 'static>(
+        &self,
+        writes: bool,
+        work: impl FnOnce(&Table<'_>) -> Result<T, JobError> + Send + 'static,
+    ) -> Result<T, JobError> {
+        let jobs = self.clone();
+        let in_transaction = move |db: &rusqlite::Connection| {
+            let settings = jobs.settings.borrow().clone();
+            let table = Table { db, folder: jobs.store.folder(), settings, now: jobs.now() };
+            let begin = || rusqlite::Transaction::new_unchecked(db, TransactionBehavior::Immediate);
+            // On its own, so that it is kept even if `work` fails.
+            if table.has_edits()? {
+                let transaction = begin()?;
+                table.take_in_edits()?;
+                transaction.commit()?;
+            }
+            let transaction = if writes { begin()? } else { db.unchecked_transaction()? };
+            if writes {
+                table.take_in_edits()?;
+            }
+            let result = work(&table)?;
+            transaction.commit()?;
+            Ok(result)
+        };
+        self.store.call(move |db| Ok(in_transaction(db))).await?
+    }
+
+    /// Changes one job in one transaction, and gives it as it then is.
+    pub(super) async fn update(
+        &self,
+        id: &str,
+        change: impl FnOnce(&mut Job, &Table<'_>) -> Result<(), JobError> + Send + 'static,
+    ) -> Result<Job, JobError> {
+        let id = id.to_owned();
+        self.write(move |table| {
+            let mut job = table.get(&id)?;
+            change(&mut job, table)?;
+            table.save(&mut job)?;
+            Ok(job)
+        })
+        .await
+    }
+
+    /// Adds a job, unless its time has passed by more than the grace period.
+    pub async fn add(&self, new: NewJob) -> Result<Job, JobError> {
+        self.write(move |table| {
+            let mut job = table.draft(new)?;
+            table.check_not_past(job.run_at)?;
+            table.insert(&mut job)?;
+            Ok(job)
+        })
+        .await
+    }
+
+    /// Adds all of these or none, and gives for each the new job, or `None` where its title is already
+    /// on that channel at that time. Times in the past are taken; such jobs are then skipped.
+    pub async fn add_all(&self, all: Vec<NewJob>, dry_run: bool) -> Result<Vec<Option<Job>>, JobError> {
+        self.write(move |table| {
+            table.db.execute_batch("SAVEPOINT trial")?;
+            let added = all.into_iter().map(|new| table.add_once(table.draft(new)?)).collect();
+            if dry_run {
+                table.db.execute_batch("ROLLBACK TO trial")?;
+            }
+            added
+        })
+        .await
+    }
+
+    /// Moves, renames or rechannels a job. One that is over is shown again if it gets a new time.
+    pub async fn change(&self, id: &str, change: Change) -> Result<Job, JobError> {
+        self.update(id, move |job, table| {
+            let id = &job.id;
+            if job.origin == Origin::Nocodb {
+                return Err(JobError::Conflict(format!("job {id} is a row in NocoDB: edit it there")));
+            }
+            if job.play_status == PlayStatus::Streaming {
+                return Err(JobError::Conflict(format!("job {id} is on air: stop it first")));
+            }
+            match change.run_at {
+                Some(run_at) => table.check_not_past(run_at)?,
+                None if job.is_open() => {}
+                None => {
+                    let status = job.play_status;
+                    return Err(JobError::Conflict(format!("job {id} is {status}: give it a new time too")));
+                }
+            }
+            table.change(job, change)
+        })
+        .await
+    }
+
+    /// Prepares the film again, and shows it if it was not shown. A finished preparation is reused
+    /// unless the film, its subtitles or the house format have changed.
+    pub async fn retry(&self, id: &str) -> Result<Job, JobError> {
+        self.update(id, |job, table| {
+            if job.play_status == PlayStatus::Streaming && job.prep_status == PrepStatus::Done {
+                return Err(JobError::Conflict(format!("job {} is on air: stop it first", job.id)));
+            }
+            if job.prep_status != PrepStatus::Running {
+                job.prepare_again();
+            }
+            if !job.is_open() {
+                table.check_not_past(job.run_at).map_err(|past| {
+                    JobError::Conflict(format!("job {} cannot be retried until it is moved: {past}", job.id))
+                })?;
+                job.reopen();
+            }
+            job.note(&table.now, "Retried");
+            Ok(())
+        })
+        .await
+    }
+
+    /// Cancels a job, taking it off the air if it is on. `why` goes to its log.
+    pub async fn cancel(&self, id: &str, why: &str) -> Result<Job, JobError> {
+        let why = why.to_owned();
+        self.update(id, move |job, table| match job.play_status {
+            PlayStatus::Cancelled => Ok(()),
+            PlayStatus::Pending | PlayStatus::Streaming => {
+                job.finish(PlayStatus::Cancelled, table.next_slot());
+                job.note(&table.now, &why);
+                Ok(())
+            }
+            status => Err(JobError::Conflict(format!("job {} is already {status}", job.id))),
+        })
+        .await
+    }
+
+    /// Adds a line to a job's log.
+    pub async fn note(&self, id: &str, text: &str) -> Result<(), JobError> {
+        let text = text.to_owned();
+        let noted = self.update(id, move |job, table| {
+            job.note(&table.now, &text);
+            Ok(())
+        });
+        noted.await.map(drop)
+    }
+}
+
+impl Table<'_> {
+    /// The job that `new` asks for, checked but not stored.
+    pub(super) fn draft(&self, mut new: NewJob) -> Result<Job, JobError> {
+        if let Some(id) = &new.after {
+            let leader = self.get(id)?;
+            if !leader.is_open() {
+                let status = leader.play_status;
+                return Err(JobError::Conflict(format!("job {id} is {status}, so nothing can follow it")));
+            }
+            if new.channel.as_ref().is_some_and(|channel| *channel != leader.channel) {
+                return Err(JobError::Invalid(format!("job {id} is on channel {}", leader.channel)));
+            }
+            (new.run_at, new.channel) = (time_after(&leader), Some(leader.channel));
+        }
+        let channel = self.checked_channel(new.channel)?;
+        let mut job =
+            Job::new(self.unused_id()?, checked_title(&new.title)?, channel, new.run_at, new.origin);
+        (job.after, job.source_length) = (new.after, new.source_length);
+        self.set_time(&mut job, checked_time(new.run_at)?);
+        job.note(&self.now, &format!("Scheduled for {} ({})", self.local(new.run_at), new.origin));
+        Ok(job)
+    }
+
+    pub(super) fn add_once(&self, mut job: Job) -> Result<Option<Job>, JobError> {
+        let exists = self
+            .db
+            .prepare_cached("SELECT 1 FROM jobs WHERE channel = ? AND run_ms = ? AND title = ?")?
+            .exists(params![job.channel, job.run_at.as_millisecond(), job.title])?;
+        if exists {
+            return Ok(None);
+        }
+        self.insert(&mut job)?;
+        Ok(Some(job))
+    }
+
+    pub(super) fn change(&self, job: &mut Job, change: Change) -> Result<(), JobError> {
+        if let Some(run_at) = change.run_at.filter(|run_at| *run_at != job.run_at) {
+            self.set_time(job, checked_time(run_at)?);
+            job.note(&self.now, &format!("Moved to {}", self.local(run_at)));
+            (job.after, job.will_be_late) = (None, false);
+            // The prepared film may have been cleared out since the job ended.
+            if !job.is_open() || job.prep_status == PrepStatus::Failed {
+                job.prepare_again();
+            }
+            job.reopen();
+        }
+        let title = change.title.as_deref().map(checked_title).transpose()?;
+        if let Some(title) = title.filter(|title| *title != job.title) {
+            job.note(&self.now, &format!("Renamed from {:?}", job.title));
+            job.title = title;
+            job.forget_film();
+        }
+        if let Some(channel) = change.channel.filter(|channel| *channel != job.channel) {
+            job.note(&self.now, &format!("Moved from channel {}", job.channel));
+            (job.channel, job.after) = (self.checked_channel(Some(channel))?, None);
+            job.prepare_again();
+        }
+        Ok(())
+    }
+
+    pub(super) fn checked_channel(&self, channel: Option<String>) -> Result<String, JobError> {
+        let channel = channel.unwrap_or_else(|| self.settings.default_channel().to_owned());
+        if self.settings.channels.contains_key(&channel) {
+            return Ok(channel);
+        }
+        let known = self.settings.channels.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
+        Err(JobError::Invalid(format!("there is no channel {channel:?}: the channels are {known}")))
+    }
+
+    pub(super) fn check_not_past(&self, run_at: Timestamp) -> Result<(), JobError> {
+        let grace = self.grace();
+        // A time typed as "now" has passed a little by the time it gets here.
+        if self.now.timestamp().duration_since(run_at).as_secs_f64() <= grace.as_secs_f64().max(2.0) {
+            return Ok(());
+        }
+        let (time, grace) = (self.local(run_at), Period(grace));
+        Err(JobError::Invalid(format!("{time} has passed by more than the grace period of {grace}")))
+    }
+
+    pub(super) fn grace(&self) -> Duration {
+        self.settings.schedule.grace.0
+    }
+}
+
+pub(super) fn checked_title(title: &str) -> Result<String, JobError> {
+    match title.trim() {
+        "" => Err("the title is empty: give words from the name of the film's file".to_owned()),
+        title if title.chars().count() > LONGEST_TITLE => {
+            Err(format!("a title has at most {LONGEST_TITLE} characters"))
+        }
+        title if title.contains('\0') => Err("a title cannot hold a NUL character".to_owned()),
+        title => Ok(title.to_owned()),
+    }
+    .map_err(JobError::Invalid)
+}
+
+fn checked_time(time: Timestamp) -> Result<Timestamp, JobError> {
+    is_plausible(time)
+        .then_some(time)
+        .ok_or_else(|| JobError::Invalid(format!("{time} is not between 1970 and 2999")))
+}

@@ -1,0 +1,15 @@
+//! Jobs: what is to be shown when, and the rules that take each from `pending` to `done`.
+
+mod job;
+mod jobs;
+mod mirror;
+mod preparation;
+mod query;
+mod row;
+mod table;
+
+pub use job::{Job, Origin, PlayStatus, PrepStatus, Progress};
+pub use jobs::{Change, JobError, Jobs, NewJob};
+pub use mirror::Mirrored;
+pub use preparation::Prepared;
+pub use query::{Filter, OddRow, Page};

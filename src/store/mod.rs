@@ -1,0 +1,113 @@
+//! The SQLite database: one connection, used off the runtime's threads, and its migrations.
+
+mod adopt;
+mod migrations;
+#[cfg(test)]
+mod tests;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rusqlite::{Connection, ErrorCode};
+use tokio::sync::Mutex;
+
+/// How long a write waits for another program's transaction.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("cannot open the database {}: {cause}", path.display())]
+    Open { path: PathBuf, cause: String },
+    #[error(
+        "the database {} was written by a newer Matinee (schema {found}; this one knows up to {known}): upgrade",
+        path.display()
+    )]
+    Newer { path: PathBuf, found: u32, known: u32 },
+    #[error("the database is locked by another program: end its transaction and try again")]
+    Locked,
+    #[error("the database failed: {0}")]
+    Sqlite(String),
+}
+
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => Self::Locked,
+            _ => Self::Sqlite(error.to_string()),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Store {
+    connection: Arc<Mutex<Connection>>,
+    folder: Arc<Path>,
+}
+
+impl Store {
+    /// Opens the database at `path`, making it and its folder if need be, and brings it up to date.
+    pub async fn open(path: &Path) -> Result<Self, StoreError> {
+        let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+        let folder = path.parent().unwrap_or(&path).into();
+        let connection = off_the_runtime(move || {
+            connect(&path).map_err(|error| match error {
+                StoreError::Sqlite(cause) => StoreError::Open { path, cause },
+                other => other,
+            })
+        })
+        .await??;
+        Ok(Self { connection: Arc::new(Mutex::new(connection)), folder })
+    }
+
+    /// An empty database that lasts as long as this value and its clones.
+    pub fn in_memory() -> Result<Self, StoreError> {
+        let mut connection = Connection::open_in_memory()?;
+        migrations::apply(&mut connection, Path::new(":memory:"))?;
+        Ok(Self { connection: Arc::new(Mutex::new(connection)), folder: Path::new("/").into() })
+    }
+
+    /// The folder that holds the database. Relative paths in it count from here.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Runs `work` on a blocking thread, after the calls made before it. Work that has begun runs to
+    /// its end even if this future is dropped.
+    pub async fn call<T, F>(&self, work: F) -> Result<T, StoreError>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
+    {
+        let mut connection = self.connection.clone().lock_owned().await;
+        Ok(off_the_runtime(move || work(&mut connection)).await??)
+    }
+}
+
+async fn off_the_runtime<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, StoreError> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| StoreError::Sqlite(error.to_string()))
+}
+
+fn connect(path: &Path) -> Result<Connection, StoreError> {
+    if let Some(folder) = path.parent() {
+        std::fs::create_dir_all(folder)
+            .map_err(|error| StoreError::Open { path: path.to_owned(), cause: error.to_string() })?;
+    }
+    let mut connection = Connection::open(path)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.set_prepared_statement_cache_capacity(64);
+    migrations::apply(&mut connection, path)?;
+
+    // SQLite does not wait for its lock when it changes the journal mode.
+    let began = Instant::now();
+    loop {
+        match connection.pragma_update(None, "journal_mode", "wal").map_err(StoreError::from) {
+            Err(StoreError::Locked) if began.elapsed() < BUSY_TIMEOUT => {
+                std::thread::sleep(Duration::from_millis(20));
+            }
+            result => return result.map(|()| connection),
+        }
+    }
+}
