@@ -1,5 +1,6 @@
 //! Settings for the schedule, and for the NocoDB table that feeds it.
 
+use std::fmt;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -33,6 +34,7 @@ pub struct NocodbSettings {
     pub id_column: String,
     pub title_column: String,
     pub date_column: String,
+    pub date_order: Option<DateOrder>,
     pub time_column: Option<String>,
     pub channel_column: Option<String>,
     pub status_column: Option<String>,
@@ -48,11 +50,31 @@ impl Default for NocodbSettings {
             id_column: "Id".into(),
             title_column: "Title".into(),
             date_column: "Date".into(),
+            date_order: None,
             time_column: None,
             channel_column: None,
             status_column: None,
             error_column: None,
         }
+    }
+}
+
+/// The order of day, month and year in a date like 03/04/27.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum DateOrder {
+    Dmy,
+    Mdy,
+    Ymd,
+}
+
+impl fmt::Display for DateOrder {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Dmy => "dmy",
+            Self::Mdy => "mdy",
+            Self::Ymd => "ymd",
+        })
     }
 }
 

@@ -7,6 +7,7 @@ mod preparation;
 mod query;
 mod row;
 mod table;
+pub mod when;
 
 pub use job::{Job, Origin, PlayStatus, PrepStatus, Progress};
 pub use jobs::{Change, JobError, Jobs, NewJob};
