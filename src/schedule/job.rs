@@ -8,7 +8,8 @@ use jiff::{Timestamp, ZonedDateTime};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::media::Slot;
+use crate::events::Subject;
+use crate::media::{Slot, StreamName};
 
 /// A log that outgrows this loses its oldest lines.
 const LONGEST_LOG: usize = 256 * 1024;
@@ -172,6 +173,12 @@ impl Job {
     pub fn end(&self) -> Option<Slot> {
         let by_length = || self.length_in_slots().map(|slots| self.start() + i64::from(slots));
         self.stream_end_time.map(Slot::at_or_after).or_else(by_length)
+    }
+
+    /// This job, as what an event is about.
+    pub fn subject(&self) -> Subject {
+        let stream = StreamName::of_channel(&self.channel).ok().map(|name| name.to_string());
+        Subject { stream, job: Some(self.id.clone()), ..Subject::default() }
     }
 
     /// Adds a line to the log.

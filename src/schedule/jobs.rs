@@ -6,6 +6,7 @@ use jiff::{Timestamp, ZonedDateTime};
 use rusqlite::{TransactionBehavior, params};
 
 use super::row::is_plausible;
+use super::rules::{Decision, Step};
 use super::table::{Table, time_after};
 use super::{Job, Origin, PlayStatus, PrepStatus};
 use crate::clock::Clock;
@@ -149,7 +150,7 @@ impl Jobs {
     }
 
     /// Adds all of these or none, and gives for each the new job, or `None` where its title is already
-    /// on that channel at that time. Times in the past are taken; such jobs are then skipped.
+    /// on that channel at that time. Times in the past are taken; such jobs are skipped.
     pub async fn add_all(&self, all: Vec<NewJob>, dry_run: bool) -> Result<Vec<Option<Job>>, JobError> {
         self.write(move |table| {
             table.db.execute_batch("SAVEPOINT trial")?;
@@ -253,6 +254,10 @@ impl Table<'_> {
         (job.after, job.source_length) = (new.after, new.source_length);
         self.set_time(&mut job, checked_time(new.run_at)?);
         job.note(&self.now, &format!("Scheduled for {} ({})", self.local(new.run_at), new.origin));
+        if job.after.is_none() && self.has_missed(&job) {
+            let skip = Step::Skip { why: "its time had passed when it was added".to_owned() };
+            Decision::new(&job, skip, self.next_slot(), &self.now).apply(&mut job);
+        }
         Ok(job)
     }
 

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+use super::rules::{LONGEST_FILM, span};
 use super::table::Table;
 use super::{Job, JobError, Jobs, PrepStatus, Progress};
 
@@ -32,6 +33,7 @@ impl Jobs {
         self.read(|table| {
             let now = table.now.timestamp();
             let horizon = now.as_millisecond() + table.settings.prepare.lead.0.as_millis() as i64;
+            let longest_wait = table.grace() + span(LONGEST_FILM).unsigned_abs();
             let mut due = table.select(
                 "WHERE rowid IN (
                     SELECT rowid FROM jobs INDEXED BY jobs_unprepared WHERE prep_status = 'pending' AND run_ms <= ?1
@@ -43,11 +45,11 @@ impl Jobs {
                     horizon,
                     now.as_millisecond(),
                     super::row::spell(now),
-                    now.as_millisecond() - table.longest_wait().as_millis() as i64,
+                    now.as_millisecond() - longest_wait.as_millis() as i64,
                     MOST_DUE as i64
                 ],
             )?;
-            due.retain(|job| table.settings.channels.contains_key(&job.channel));
+            due.retain(|job| table.settings.channels.contains_key(&job.channel) && !table.has_missed(job));
             Ok(due)
         })
         .await
@@ -197,12 +199,5 @@ impl Jobs {
                 .collect())
         })
         .await
-    }
-}
-
-impl Table<'_> {
-    /// How long after its time a job that has not begun may still be worth preparing.
-    fn longest_wait(&self) -> Duration {
-        self.grace() + Duration::from_secs(2)
     }
 }

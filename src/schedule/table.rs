@@ -9,6 +9,7 @@ use rusqlite::types::Value;
 use rusqlite::{Connection, Params, Row, params, params_from_iter};
 
 use super::row::{AS_SEEN, Reader, Seen, cells, spell};
+use super::rules::Policy;
 use super::{Job, JobError, PlayStatus, PrepStatus};
 use crate::config::Settings;
 use crate::media::Slot;
@@ -141,6 +142,13 @@ impl Table<'_> {
     /// The first slot that a change made now can still affect.
     pub fn next_slot(&self) -> Slot {
         Slot::containing(self.now.timestamp()) + 1
+    }
+
+    /// Whether `job` has not begun, and no longer can.
+    pub fn has_missed(&self, job: &Job) -> bool {
+        job.play_status == PlayStatus::Pending
+            && Policy::of(&job.channel, &self.settings)
+                .is_too_late(job, Slot::containing(self.now.timestamp()))
     }
 
     pub fn has_edits(&self) -> Result<bool, JobError> {

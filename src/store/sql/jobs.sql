@@ -44,8 +44,8 @@ CREATE INDEX jobs_edited ON jobs (nocodb_id) WHERE seen IS NOT
 CREATE INDEX jobs_by_time ON jobs (run_ms, nocodb_id);
 CREATE INDEX jobs_by_channel ON jobs (channel, run_ms, nocodb_id);
 CREATE INDEX jobs_waiting ON jobs (run_ms) WHERE play_status = 'pending';
+CREATE INDEX jobs_waiting_by_channel ON jobs (channel, run_ms) WHERE play_status = 'pending';
 CREATE INDEX jobs_streaming ON jobs (channel) WHERE play_status = 'streaming';
-CREATE INDEX jobs_aired ON jobs (channel, stream_end_time) WHERE stream_end_time IS NOT NULL;
 CREATE INDEX jobs_unprepared ON jobs (run_ms) WHERE prep_status = 'pending';
 CREATE INDEX jobs_unprepared_by_prep_at ON jobs (prep_ms) WHERE prep_status = 'pending';
 CREATE INDEX jobs_preparing ON jobs (run_ms) WHERE prep_status = 'running';
