@@ -11,6 +11,8 @@ pub mod events;
 
 pub mod net;
 
+pub mod child;
+
 pub mod media;
 
 pub mod format;
@@ -20,5 +22,7 @@ pub mod config;
 pub mod store;
 
 pub mod schedule;
+
+pub mod prepare;
 
 pub mod cli;

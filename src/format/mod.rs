@@ -1,3 +1,4 @@
 //! Bytes to values and back. Nothing here does I/O.
 
+pub mod mp4;
 pub mod text;

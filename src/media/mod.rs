@@ -2,10 +2,12 @@
 
 mod frame;
 mod house;
+mod language;
 mod name;
 mod time;
 
 pub use frame::{Codec, Frame, HeaderId, Role, Track};
 pub use house::{HouseFormat, PictureSize};
+pub use language::Language;
 pub use name::{NameError, StreamName};
 pub use time::{Slot, Ticks};

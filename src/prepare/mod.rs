@@ -1,0 +1,37 @@
+//! Finds a film, subtitles it, encodes it to its channel's house format, and checks the result.
+
+mod card;
+mod encode;
+mod error;
+mod film;
+mod filters;
+mod finder;
+mod library;
+mod probe;
+mod reel;
+mod run;
+mod shelf;
+mod studio;
+mod survey;
+mod tools;
+mod turns;
+
+#[cfg(test)]
+mod tests;
+
+pub use error::PrepareError;
+pub use finder::{FindError, Library};
+pub use reel::{Picture, Reel, ReelError, ReelFault, ReelSlot};
+pub use studio::{Order, Prepared, Studio};
+pub use tools::Ffmpeg;
+pub use turns::{Progress, Ticket, Urgency};
+
+/// Runs disk work off the runtime's threads. A panic in it is a panic of the caller.
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {
+        Ok(value) => value,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The runtime is shutting down, and is about to drop the caller too.
+        Err(Err(_)) => std::future::pending().await,
+    }
+}
