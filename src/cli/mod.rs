@@ -8,6 +8,7 @@ mod output;
 
 mod doctor;
 mod logging;
+mod prepare;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -31,11 +32,14 @@ struct Cli {
 enum Command {
     /// Check everything that can be checked before showtime
     Doctor,
+    /// Prepare one film for a channel, with no server
+    Prepare(prepare::Args),
 }
 
 fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
     match command {
         Command::Doctor => doctor::run(sources),
+        Command::Prepare(args) => prepare::run(args, sources),
     }
 }
 

@@ -11,6 +11,8 @@ use crate::media::Language;
 #[serde(default, deny_unknown_fields)]
 pub struct PrepareSettings {
     pub lead: Period,
+    /// How far ahead jobs are checked for a missing film.
+    pub look_ahead: Period,
     pub encoder: Encoder,
     pub vaapi_device: PathBuf,
     pub x264_preset: X264Preset,
@@ -32,6 +34,7 @@ impl Default for PrepareSettings {
     fn default() -> Self {
         Self {
             lead: Period::secs(6 * 3600),
+            look_ahead: Period::secs(7 * 86_400),
             encoder: Encoder::Auto,
             vaapi_device: "/dev/dri/renderD128".into(),
             x264_preset: X264Preset::Veryfast,

@@ -2,9 +2,13 @@
 
 use std::io;
 use std::path::Path;
+use std::time::Duration;
 
 use super::{FindError, ReelError};
 use crate::child::SpawnError;
+use crate::config::{Period, PrepareSettings};
+
+const RETRIES: u32 = 3;
 
 #[derive(Debug, thiserror::Error)]
 pub enum PrepareError {
@@ -22,7 +26,7 @@ pub enum PrepareError {
     #[error("{step} failed: {said}")]
     Step { step: &'static str, said: String },
     #[error("{step} made no progress for {waited} and was stopped (prepare.stall_timeout)")]
-    Hung { step: &'static str, waited: crate::config::Period },
+    Hung { step: &'static str, waited: Period },
     /// Trying again would give the same result.
     #[error("{0}")]
     Unusable(String),
@@ -36,6 +40,11 @@ impl PrepareError {
     pub fn is_worth_retrying(&self) -> bool {
         !matches!(self, Self::Unusable(_) | Self::Find(FindError::Tie { .. }))
     }
+}
+
+/// How long to wait after a step has failed once more than `earlier_failures`; `None` means give up.
+pub fn retry_wait(settings: &PrepareSettings, earlier_failures: u32) -> Option<Duration> {
+    (earlier_failures < RETRIES).then(|| settings.retry_wait.0 * 3_u32.pow(earlier_failures))
 }
 
 impl From<ReelError> for PrepareError {

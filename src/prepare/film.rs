@@ -3,10 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use tokio::sync::OnceCell;
+
 use super::encode::{Encoding, VideoEncoder};
 use super::error::cannot;
 use super::library::Stamp;
 use super::probe::Probe;
+use super::run::Runner;
 use super::shelf::{self, Claim, FilmRecord, Shelf};
 use super::survey::Survey;
 use super::{Order, PrepareError, Prepared, Reel, Studio, Ticket, blocking, filters};
@@ -21,13 +24,23 @@ pub(super) struct Production<'a> {
     pub order: &'a Order,
     pub ticket: &'a Ticket,
     pub shelf: Shelf,
+    /// Where in the shelf's folder the film goes, if the user has named it. It then gets no record.
+    pub export: Option<&'a Path>,
     /// As they were at the beginning, so that a reload cannot give a film that differs from its key.
     pub settings: Arc<Settings>,
 }
 
+/// The film that is being worked on. It is read only when something has to be made from it.
+pub(super) struct Source {
+    pub path: PathBuf,
+    pub fingerprint: String,
+    probe: OnceCell<Probe>,
+    survey: OnceCell<Survey>,
+}
+
 impl<'a> Production<'a> {
     pub fn new(studio: &'a Studio, order: &'a Order, ticket: &'a Ticket, shelf: Shelf) -> Self {
-        Self { studio, order, ticket, shelf, settings: studio.settings() }
+        Self { studio, order, ticket, shelf, export: None, settings: studio.settings() }
     }
 
     pub async fn run(&self) -> Result<Prepared, PrepareError> {
@@ -64,55 +77,94 @@ impl<'a> Production<'a> {
 
     pub async fn of_finished_file(&self) -> Result<Prepared, PrepareError> {
         self.ticket.start_over();
-        let source = std::path::absolute(&self.order.source).map_err(cannot("find", &self.order.source))?;
-        let (stamp, fingerprint) = self.studio.fingerprint(&source).await?;
-        let path = self.path(&fingerprint);
-        if let Some(prepared) = self.take_from_shelf(&path).await {
+        let path = std::path::absolute(&self.order.source).map_err(cannot("find", &self.order.source))?;
+        let (stamp, fingerprint) = self.studio.fingerprint(&path).await?;
+        let source = Source { path, fingerprint, probe: OnceCell::new(), survey: OnceCell::new() };
+        if let Some(prepared) = self.take_from_shelf(&source).await {
             return Ok(prepared);
         }
-        self.ticket.set_subject(&fingerprint);
+
+        self.ticket.set_subject(&source.fingerprint);
         let waiting = || self.ticket.stand_aside("waiting for another preparation of this film");
-        let claim = Arc::new(self.shelf.claim(&fingerprint, waiting).await?);
-        if let Some(prepared) = self.take_from_shelf(&path).await {
+        let claim = Arc::new(self.shelf.claim(&source.fingerprint, waiting).await?);
+        if let Some(prepared) = self.take_from_shelf(&source).await {
             return Ok(prepared);
         }
-        let runner = self.studio.runner(self.ticket);
-        let probe = Probe::of(runner, &source).await?;
-        let survey = Survey::of(runner, &claim.folder, &source, &probe, self.audio_language()).await?;
-        self.check_room(&survey).await?;
-        let mut notes = survey.notes.clone();
-        let encoded = self.encode(&claim, &survey, false, &mut notes).await?;
+
+        let survey = self.survey(&source, &claim).await?;
+        let mut notes = Vec::new();
+        let encoded = self.encode(&claim, survey, false, &mut notes).await?;
         if self.stamp().await? != stamp {
             return Err(PrepareError::SourceChanged);
         }
-        let record = FilmRecord { source: fingerprint, house: self.order.house, notes };
-        let target = path.clone();
-        blocking(move || {
-            Shelf::write_record(&target, &record, &claim)?;
-            shelf::move_into_place(&encoded, &target).map_err(cannot("write", &target))
-        })
-        .await?;
-        self.take_from_shelf(&path).await.ok_or_else(|| PrepareError::Unverified("it vanished".into()))
+        let (path, warning) = (self.path(&source), survey.warning.clone());
+        let prepared = Prepared { path, slots: survey.slots(), subtitles: None, warning, notes };
+        self.shelve(encoded, &prepared, &source, claim).await?;
+        Ok(prepared)
+    }
+
+    pub fn runner(&self) -> Runner<'a> {
+        self.studio.runner(self.ticket)
     }
 
     pub fn audio_language(&self) -> Option<Language> {
         self.settings.prepare.audio_language.named().or(self.settings.subtitles.language.named())
     }
 
-    fn path(&self, fingerprint: &str) -> PathBuf {
-        let prepare = &self.settings.prepare;
-        let sound = (prepare.loudness, self.audio_language().map(Language::code));
-        let key = shelf::key(&(RECIPE_EDITION, fingerprint, self.order.house, prepare.x264_preset, sound));
-        self.shelf.path(&self.order.source, &key, "mp4")
+    pub async fn probe<'s>(&self, source: &'s Source) -> Result<&'s Probe, PrepareError> {
+        source.probe.get_or_try_init(|| Probe::of(self.runner(), &source.path)).await
     }
 
-    async fn take_from_shelf(&self, path: &Path) -> Option<Prepared> {
-        let (path, house, now) = (path.to_owned(), self.order.house, self.studio.clock().now());
+    pub async fn survey<'s>(&self, source: &'s Source, claim: &Claim) -> Result<&'s Survey, PrepareError> {
+        let measure = async || {
+            let probe = self.probe(source).await?;
+            let survey =
+                Survey::of(self.runner(), &claim.folder, &source.path, probe, self.audio_language()).await?;
+            self.check_room(&survey).await?;
+            Ok(survey)
+        };
+        source.survey.get_or_try_init(measure).await
+    }
+
+    fn path(&self, source: &Source) -> PathBuf {
+        let prepare = &self.settings.prepare;
+        let sound = (prepare.loudness, self.audio_language().map(Language::code));
+        let key =
+            shelf::key(&(RECIPE_EDITION, &source.fingerprint, self.order.house, prepare.x264_preset, sound));
+        self.export.map_or_else(|| self.shelf.path(&source.path, &key, "mp4"), Path::to_owned)
+    }
+
+    async fn take_from_shelf(&self, source: &Source) -> Option<Prepared> {
+        if self.export.is_some() {
+            return None;
+        }
+        let (path, house, now) = (self.path(source), self.order.house, self.studio.clock().now());
         blocking(move || {
-            let notes = Shelf::record::<FilmRecord>(&path)?.notes;
+            let FilmRecord { notes, warning, .. } = Shelf::record(&path)?;
             Shelf::mark_needed(&path, now);
             let slots = Reel::open(&path, &house).ok()?.slots();
-            Some(Prepared { path, slots, subtitles: None, subtitles_error: None, notes })
+            Some(Prepared { path, slots, subtitles: None, warning, notes })
+        })
+        .await
+    }
+
+    async fn shelve(
+        &self,
+        encoded: PathBuf,
+        prepared: &Prepared,
+        source: &Source,
+        claim: Arc<Claim>,
+    ) -> Result<(), PrepareError> {
+        let Prepared { path, notes, warning, .. } = prepared.clone();
+        let (source, house, now) = (source.fingerprint.clone(), self.order.house, self.studio.clock().now());
+        let is_export = self.export.is_some();
+        blocking(move || {
+            if !is_export {
+                let len = Stamp::of(&encoded).map_err(cannot("read", &encoded))?.len;
+                Shelf::write_record(&path, &FilmRecord { source, house, len, notes, warning }, &claim)?;
+                Shelf::mark_needed(&path, now);
+            }
+            shelf::move_into_place(&encoded, &path).map_err(cannot("write", &path))
         })
         .await
     }
@@ -140,17 +192,17 @@ impl<'a> Production<'a> {
             );
         }
         let encoding = Encoding { folder: &claim.folder, survey, house, settings, has_zscale, burn };
-        let runner = self.studio.runner(self.ticket);
         if self.studio.should_try_vaapi(house).await {
-            match encoding.run(runner, VideoEncoder::Vaapi(&settings.vaapi_device)).await {
+            match encoding.run(self.runner(), VideoEncoder::Vaapi(&settings.vaapi_device)).await {
                 Ok(encoded) => return Ok(encoded),
                 Err(why) => {
                     let note = format!("encoded in software (x264), since VAAPI did not work: {why}");
                     tracing::warn!(film = ?self.order.source, "{note}");
                     notes.push(note);
+                    self.ticket.start_over();
                 }
             }
         }
-        encoding.run(runner, VideoEncoder::X264(settings.x264_preset)).await
+        encoding.run(self.runner(), VideoEncoder::X264(settings.x264_preset)).await
     }
 }

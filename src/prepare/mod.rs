@@ -8,6 +8,7 @@ mod filters;
 mod finder;
 mod library;
 mod probe;
+mod queue;
 mod reel;
 mod run;
 mod shelf;
@@ -19,8 +20,9 @@ mod turns;
 #[cfg(test)]
 mod tests;
 
-pub use error::PrepareError;
+pub use error::{PrepareError, retry_wait};
 pub use finder::{FindError, Library};
+pub use queue::Queue;
 pub use reel::{Picture, Reel, ReelError, ReelFault, ReelSlot};
 pub use studio::{Order, Prepared, Studio};
 pub use tools::Ffmpeg;

@@ -37,7 +37,10 @@ pub(super) struct FilmRecord {
     /// The source's fingerprint.
     pub source: String,
     pub house: HouseFormat,
+    /// Of the prepared file.
+    pub len: u64,
     pub notes: Vec<String>,
+    pub warning: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -141,7 +144,11 @@ impl Shelf {
         let own = self.folder.join(OWN_FOLDER);
         fs::create_dir_all(&own)?;
         let lock_path = own.join(format!("{subject}.lock"));
-        let lock = File::options().create(true).append(true).open(&lock_path)?;
+        let lock = match File::options().create(true).append(true).open(&lock_path) {
+            // Another holder has just removed the empty folder.
+            Err(error) if error.kind() == io::ErrorKind::NotFound && !own.exists() => return Ok(None),
+            opened => opened?,
+        };
         match lock.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => return Ok(None),
@@ -224,6 +231,8 @@ impl Drop for Release {
         let _ = fs::remove_dir_all(&self.folder);
         if let Some((path, _still_held)) = &self.lock {
             let _ = fs::remove_file(path);
+            // Succeeds only if it is empty, as after a film was prepared into a folder of the user's.
+            let _ = path.parent().map(fs::remove_dir);
         }
     }
 }

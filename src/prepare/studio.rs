@@ -30,8 +30,8 @@ pub struct Prepared {
     pub slots: u32,
     /// A UTF-8 SRT file.
     pub subtitles: Option<PathBuf>,
-    /// Why the film has no subtitles although it should.
-    pub subtitles_error: Option<String>,
+    /// What is wrong with it although it can go on air, such as that subtitles failed.
+    pub warning: Option<String>,
     /// What the user may want to know about how it was made.
     pub notes: Vec<String>,
 }
@@ -85,6 +85,13 @@ impl Studio {
         let prepared = Production::new(self, order, ticket, self.shelf()).run().await;
         ticket.stand_aside("");
         prepared
+    }
+
+    /// Makes the film at `out`, and keeps its subtitles beside it.
+    pub async fn export(&self, order: &Order, out: &Path, ticket: &Ticket) -> Result<Prepared, PrepareError> {
+        let out = std::path::absolute(out).map_err(cannot("write", out))?;
+        let shelf = Shelf::new(out.parent().unwrap_or(&out));
+        Production { export: Some(&out), ..Production::new(self, order, ticket, shelf) }.run().await
     }
 
     /// Prepares a file like a film, whenever no scheduled film needs the processor.

@@ -29,7 +29,7 @@ pub(super) struct Survey {
     pub is_still: bool,
     /// In LUFS; `None` for silence.
     pub loudness: Option<f64>,
-    pub notes: Vec<String>,
+    pub warning: Option<String>,
 }
 
 #[derive(Default)]
@@ -63,7 +63,7 @@ impl Survey {
             seconds: probe.stated_length().map_or(f64::INFINITY, |length| length.as_secs_f64()),
             is_still: false,
             loudness: None,
-            notes: Vec::new(),
+            warning: None,
         };
         let mut measured = survey.measure(runner, folder).await?;
         if measured.loudnesses.len() > 1 {
@@ -86,7 +86,7 @@ impl Survey {
             let note = format!(
                 "the file says that it lasts {stated:.0} s but holds {seconds:.0} s: it may be cut short"
             );
-            survey.notes.push(note);
+            survey.warning = Some(note);
         }
         survey.seconds = seconds;
         survey.is_still = picture.packets == 1;

@@ -37,6 +37,8 @@ pub struct Progress {
 pub(super) struct Turns {
     places: Arc<watch::Sender<BTreeMap<u64, Place>>>,
     issued: Arc<AtomicU64>,
+    /// Seconds of work for a second of film, as last measured.
+    pace: Arc<Mutex<f64>>,
 }
 
 struct Place {
@@ -58,6 +60,7 @@ struct Meter {
     progress: Progress,
     step_begins: f64,
     step_share: f64,
+    film_length: Duration,
 }
 
 impl Turns {
@@ -81,7 +84,10 @@ fn has_turn(places: &BTreeMap<u64, Place>, id: u64) -> bool {
 
 impl Ticket {
     pub fn progress(&self) -> Progress {
-        self.meter.lock().progress.clone()
+        let places = self.turns.places.borrow();
+        let is_in_line = places[&self.id].wants_turn && !has_turn(&places, self.id);
+        let progress = self.meter.lock().progress.clone();
+        Progress { step: if is_in_line { "waiting for an earlier film" } else { progress.step }, ..progress }
     }
 
     pub(super) fn urgency(&self) -> Urgency {
@@ -131,11 +137,27 @@ impl Ticket {
         if worked >= SHORTEST_MEASURED && gained > 0.0 {
             let left = worked.as_secs_f64() * (1.0 - meter.progress.fraction) / gained;
             meter.progress.left = Duration::try_from_secs_f64(left).ok();
+            if !meter.film_length.is_zero() {
+                *self.turns.pace.lock() = worked.as_secs_f64() / gained / meter.film_length.as_secs_f64();
+            }
         }
     }
 
     pub(super) fn start_over(&self) {
-        *self.meter.lock() = Meter::default();
+        let mut meter = self.meter.lock();
+        *meter = Meter { film_length: meter.film_length, ..Meter::default() };
+    }
+
+    pub(super) fn set_film_length(&self, length: Duration) {
+        self.meter.lock().film_length = length;
+    }
+
+    /// The work that is left: as measured, or else judged by the pace of other films.
+    pub(super) fn expected_work(&self) -> Duration {
+        let meter = self.meter.lock();
+        let judged =
+            meter.film_length.as_secs_f64() * *self.turns.pace.lock() * (1.0 - meter.progress.fraction);
+        meter.progress.left.unwrap_or_else(|| Duration::try_from_secs_f64(judged).unwrap_or_default())
     }
 
     fn change(&self, change: impl FnOnce(&mut Place)) {

@@ -155,6 +155,28 @@ impl Jobs {
         set.await.map(drop)
     }
 
+    /// Records why a job's film cannot be found, or that it is there now, in which case a job that failed
+    /// for want of it is queued again. Answers whether that is news.
+    pub async fn set_film_missing(&self, id: &str, why: Option<String>) -> Result<bool, JobError> {
+        let id = id.to_owned();
+        self.write(move |table| {
+            let mut job = table.get(&id)?;
+            if std::mem::replace(&mut job.missing_told, why.is_some()) == why.is_some() {
+                return Ok(false);
+            }
+            job.note(
+                &table.now,
+                &why.map_or("The film is there now".into(), |why| format!("Warning: {why}")),
+            );
+            if !job.missing_told && job.is_open() && job.prep_status == PrepStatus::Failed {
+                job.prepare_again();
+            }
+            table.save(&mut job)?;
+            Ok(true)
+        })
+        .await
+    }
+
     /// Queues a prepared job again, because its source or the house format has changed.
     pub async fn prepare_again(&self, id: &str, why: &str) -> Result<Job, JobError> {
         let why = why.to_owned();

@@ -1,5 +1,7 @@
 //! Preparation with the real ffmpeg, on tiny films.
 
+mod films;
+mod queue;
 mod reel;
 
 use std::path::{Path, PathBuf};
@@ -64,4 +66,12 @@ fn ffmpeg(folder: &Path, arguments: &str, last: &[&Path]) -> Vec<u8> {
     let output = command.output().expect("these tests need ffmpeg");
     assert!(output.status.success(), "ffmpeg {arguments}: {}", String::from_utf8_lossy(&output.stderr));
     output.stdout
+}
+
+async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    let deadline = std::time::Instant::now() + std::time::Duration::from_secs(180);
+    while !holds().await {
+        assert!(std::time::Instant::now() < deadline, "waited in vain until {what}");
+        tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+    }
 }
