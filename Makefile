@@ -1,0 +1,33 @@
+# The end-to-end tests mostly wait for media in real time, so more of them run at once than there are cores.
+TEST_THREADS ?= 4
+
+.PHONY: demo test lint test-tools
+.NOTPARALLEL:
+
+# Put a sample film on air.
+demo:
+	@scripts/install-packages build demo
+	cargo build --release --locked
+	target/release/matinee demo
+
+# Lint, then run every test.
+test: lint
+	cd web && npm test --silent
+	cargo test --workspace --locked --no-fail-fast -- --test-threads=$(TEST_THREADS)
+
+lint: test-tools web/node_modules/.package-lock.json
+	cargo fmt --all --check
+	cd web && npm run --silent lint
+	cargo clippy --workspace --all-targets --locked -- -D warnings
+
+test-tools:
+	@scripts/install-packages build demo web test nginx
+	@cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
+	@cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
+	@node -e 'process.exit(+(parseInt(process.versions.node) < 18))' || \
+		{ echo "The tests need Node.js 18 or later; this is $$(node --version)." >&2; exit 1; }
+
+# Touching build.rs makes a build from before npm was installed embed the players after all.
+web/node_modules/.package-lock.json: web/package-lock.json
+	cd web && npm ci
+	@touch build.rs
