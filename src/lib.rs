@@ -25,4 +25,6 @@ pub mod schedule;
 
 pub mod prepare;
 
+pub mod server;
+
 pub mod cli;

@@ -1,0 +1,3 @@
+//! The listeners: RTMP, and HTTP for media, the API and the pages.
+
+pub mod pages;
