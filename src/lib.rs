@@ -19,6 +19,8 @@ pub mod format;
 
 pub mod config;
 
+pub mod notify;
+
 pub mod store;
 
 pub mod schedule;

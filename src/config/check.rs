@@ -16,7 +16,7 @@ const DAY: Period = Period::secs(86_400);
 type Checked = Result<(), SettingsError>;
 
 pub(super) fn all(settings: &Settings) -> Checked {
-    zone(settings.timezone.as_deref())?;
+    zone("timezone", settings.timezone.as_deref())?;
     listeners(settings)?;
     token("admin.token", settings.admin.token.as_ref())?;
     within(
@@ -25,6 +25,7 @@ pub(super) fn all(settings: &Settings) -> Checked {
         Period(Duration::from_millis(100))..=DAY,
     )?;
     nocodb(settings)?;
+    webhooks(settings)?;
     channels(settings)?;
     for app in settings.apps.keys() {
         let key = format!("apps.{app}");
@@ -47,7 +48,7 @@ fn within<T: PartialOrd + Display>(key: &str, value: T, range: RangeInclusive<T>
     Err(SettingsError::at(key, format_args!("{value} is out of range; write from {least} to {most}")))
 }
 
-fn zone(name: Option<&str>) -> Checked {
+fn zone(key: &str, name: Option<&str>) -> Checked {
     let Some(name) = name.filter(|name| !TimeZone::get(name).is_ok_and(|zone| !zone.is_unknown())) else {
         return Ok(());
     };
@@ -58,7 +59,7 @@ fn zone(name: Option<&str>) -> Checked {
         Some(zone) => format!("write an IANA name, like {zone}"),
         None => "this machine knows none, so install the tzdata package".to_owned(),
     };
-    Err(SettingsError::at("timezone", format_args!("{name:?} is not a time zone; {mend}")))
+    Err(SettingsError::at(key, format_args!("{name:?} is not a time zone; {mend}")))
 }
 
 fn listeners(settings: &Settings) -> Checked {
@@ -106,10 +107,24 @@ fn nocodb(settings: &Settings) -> Checked {
     Ok(())
 }
 
+fn webhooks(settings: &Settings) -> Checked {
+    let is_http = |url: &Secret| {
+        url::Url::parse(url.expose()).is_ok_and(|url| matches!(url.scheme(), "http" | "https"))
+    };
+    match settings.notify.urls.iter().position(|url| !is_http(url)) {
+        Some(index) => Err(SettingsError::at(
+            "notify.urls",
+            format_args!("number {} is not a URL; write it like https://example.com/hook", index + 1),
+        )),
+        None => Ok(()),
+    }
+}
+
 fn channels(settings: &Settings) -> Checked {
     for (channel, format) in &settings.channels {
         let key = format!("channels.{channel}");
         name(&key, channel)?;
+        zone(&format!("{key}.timezone"), format.timezone.as_deref())?;
         within(&format!("{key}.fps"), format.fps, 1..=120)?;
         within(&format!("{key}.video_kbps"), format.video_kbps, 16..=200_000)?;
         within(&format!("{key}.audio_kbps"), format.audio_kbps, 16..=512)?;

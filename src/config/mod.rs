@@ -4,6 +4,7 @@ mod check;
 mod env_file;
 mod environment;
 mod error;
+mod notify;
 mod paths;
 mod prepare;
 mod reader;
@@ -19,6 +20,7 @@ mod values;
 use std::sync::Arc;
 
 pub use error::{SettingsError, nearest};
+pub use notify::NotifySettings;
 pub use prepare::*;
 pub use schedule::*;
 pub use settings::*;

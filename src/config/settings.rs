@@ -8,8 +8,8 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AppSettings, DeliverySettings, NocodbSettings, PrepareSettings, PushTarget, ScheduleSettings, Secret,
-    SubtitleSettings, listen_address,
+    AppSettings, DeliverySettings, NocodbSettings, NotifySettings, PrepareSettings, PushTarget,
+    ScheduleSettings, Secret, SubtitleSettings, listen_address,
 };
 use crate::media::{HouseFormat, PictureSize, StreamName};
 
@@ -28,6 +28,7 @@ pub struct Settings {
     pub library: LibrarySettings,
     pub schedule: ScheduleSettings,
     pub nocodb: NocodbSettings,
+    pub notify: NotifySettings,
     pub prepare: PrepareSettings,
     pub subtitles: SubtitleSettings,
     pub delivery: DeliverySettings,
@@ -48,6 +49,7 @@ impl Default for Settings {
             library: LibrarySettings::default(),
             schedule: ScheduleSettings::default(),
             nocodb: NocodbSettings::default(),
+            notify: NotifySettings::default(),
             prepare: PrepareSettings::default(),
             subtitles: SubtitleSettings::default(),
             delivery: DeliverySettings::default(),
@@ -65,6 +67,12 @@ impl Settings {
     pub fn zone(&self) -> TimeZone {
         let named = self.timezone.as_deref().and_then(|name| TimeZone::get(name).ok());
         named.or_else(|| TimeZone::try_system().ok()).unwrap_or(TimeZone::UTC)
+    }
+
+    /// The zone that a channel's series repeat in.
+    pub fn channel_zone(&self, channel: &str) -> TimeZone {
+        let name = self.channels.get(channel).and_then(|channel| channel.timezone.as_deref());
+        name.and_then(|name| TimeZone::get(name).ok()).unwrap_or_else(|| self.zone())
     }
 
     /// The name of the channel for jobs that name none.
@@ -178,6 +186,8 @@ pub struct ChannelSettings {
     /// A picture or clip to show instead of the built-in slate.
     pub slate: Option<PathBuf>,
     pub late: Late,
+    /// Read it through `Settings::channel_zone`.
+    pub timezone: Option<String>,
     pub push: Vec<PushTarget>,
 }
 
@@ -191,6 +201,7 @@ impl Default for ChannelSettings {
             idle: Idle::Slate,
             slate: None,
             late: Late::FromStart,
+            timezone: None,
             push: Vec::new(),
         }
     }

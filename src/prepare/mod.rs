@@ -7,6 +7,7 @@ mod film;
 mod filters;
 mod finder;
 mod library;
+mod planner;
 mod probe;
 mod queue;
 mod reel;
@@ -22,6 +23,7 @@ mod tests;
 
 pub use error::{PrepareError, retry_wait};
 pub use finder::{FindError, Library};
+pub use planner::{Planned, Planner};
 pub use queue::Queue;
 pub use reel::{Picture, Reel, ReelError, ReelFault, ReelSlot};
 pub use studio::{Order, Prepared, Studio};

@@ -111,6 +111,8 @@ pub struct Job {
     pub stream_stalls: u32,
     /// The server was stopped cleanly during the film.
     pub stream_paused: bool,
+    /// The film was asked for now, so it starts from its first frame whenever it is prepared.
+    pub when_ready: bool,
     /// The job that this one comes straight after.
     pub after: Option<String>,
     pub series: Option<String>,
@@ -147,6 +149,7 @@ impl Job {
             stream_retry_count: 0,
             stream_stalls: 0,
             stream_paused: false,
+            when_ready: false,
             after: None,
             series: None,
             rank: 0,

@@ -1,13 +1,16 @@
 //! The schedule, and the changes that people make to it.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
+use jiff::civil::Date;
 use jiff::{Timestamp, ZonedDateTime};
 use rusqlite::{TransactionBehavior, params};
 
 use super::row::is_plausible;
 use super::rules::{Decision, Step};
 use super::table::{Table, time_after};
+use super::when::{self, Problem};
 use super::{Job, Origin, PlayStatus, PrepStatus};
 use crate::clock::Clock;
 use crate::config::{LiveSettings, Period};
@@ -20,6 +23,8 @@ const LONGEST_TITLE: usize = 500;
 pub enum JobError {
     #[error("there is no job {0:?}: `matinee jobs list` shows the ids")]
     NotFound(String),
+    #[error("there is no series {0:?}: `matinee series list` shows the ids")]
+    NoSeries(String),
     /// What was asked for is wrong in itself.
     #[error("{0}")]
     Invalid(String),
@@ -46,11 +51,21 @@ pub struct NewJob {
     /// The job to come straight after. It then decides `run_at` and the channel.
     pub after: Option<String>,
     pub source_length: Option<Duration>,
+    /// Start from the first frame whenever the film is prepared, whatever the channel does with late films.
+    pub when_ready: bool,
 }
 
 impl NewJob {
     pub fn new(title: impl Into<String>, run_at: Timestamp, channel: Option<String>, origin: Origin) -> Self {
-        Self { title: title.into(), run_at, channel, origin, after: None, source_length: None }
+        Self {
+            title: title.into(),
+            run_at,
+            channel,
+            origin,
+            after: None,
+            source_length: None,
+            when_ready: false,
+        }
     }
 }
 
@@ -60,6 +75,8 @@ pub struct Change {
     pub title: Option<String>,
     pub run_at: Option<Timestamp>,
     pub channel: Option<String>,
+    /// The job to come straight after. It then decides `run_at` and the channel.
+    pub after: Option<String>,
 }
 
 #[derive(Clone)]
@@ -77,6 +94,21 @@ impl Jobs {
     /// The time, in the station's zone.
     pub fn now(&self) -> ZonedDateTime {
         self.clock.now().to_zoned_datetime(self.settings.borrow().zone())
+    }
+
+    /// Reads a time that was typed just now. One with no offset is in the station's zone.
+    pub fn typed_time(&self, text: &str) -> Result<Timestamp, JobError> {
+        when::parse(text, &self.now(), None).map_err(|error| JobError::Invalid(error.to_string()))
+    }
+
+    /// Like `typed_time`, for one end of a range: a day alone stands for its first moment.
+    pub fn typed_bound(&self, text: &str) -> Result<Timestamp, JobError> {
+        let now = self.now();
+        let midnight = |day: Date| now.time_zone().to_timestamp(day.into()).ok();
+        when::parse(text, &now, None).or_else(|error| {
+            let start = if let Problem::NoTime(day) = error.problem { midnight(day) } else { None };
+            start.ok_or_else(|| JobError::Invalid(error.to_string()))
+        })
     }
 
     /// Runs `work` in one transaction, which is undone if it fails.
@@ -164,7 +196,7 @@ impl Jobs {
     }
 
     /// Moves, renames or rechannels a job. One that is over is shown again if it gets a new time.
-    pub async fn change(&self, id: &str, change: Change) -> Result<Job, JobError> {
+    pub async fn change(&self, id: &str, mut change: Change) -> Result<Job, JobError> {
         self.update(id, move |job, table| {
             let id = &job.id;
             if job.origin == Origin::Nocodb {
@@ -172,6 +204,12 @@ impl Jobs {
             }
             if job.play_status == PlayStatus::Streaming {
                 return Err(JobError::Conflict(format!("job {id} is on air: stop it first")));
+            }
+            let after = change.after.take();
+            if let Some(after) = &after {
+                let leader = table.leader(after, change.channel.as_deref())?;
+                table.check_no_circle(job, &leader)?;
+                (change.run_at, change.channel) = (Some(time_after(&leader)), Some(leader.channel));
             }
             match change.run_at {
                 Some(run_at) => table.check_not_past(run_at)?,
@@ -181,7 +219,9 @@ impl Jobs {
                     return Err(JobError::Conflict(format!("job {id} is {status}: give it a new time too")));
                 }
             }
-            table.change(job, change)
+            table.change(job, change)?;
+            job.after = after.or(job.after.take());
+            Ok(())
         })
         .await
     }
@@ -238,14 +278,7 @@ impl Table<'_> {
     /// The job that `new` asks for, checked but not stored.
     pub(super) fn draft(&self, mut new: NewJob) -> Result<Job, JobError> {
         if let Some(id) = &new.after {
-            let leader = self.get(id)?;
-            if !leader.is_open() {
-                let status = leader.play_status;
-                return Err(JobError::Conflict(format!("job {id} is {status}, so nothing can follow it")));
-            }
-            if new.channel.as_ref().is_some_and(|channel| *channel != leader.channel) {
-                return Err(JobError::Invalid(format!("job {id} is on channel {}", leader.channel)));
-            }
+            let leader = self.leader(id, new.channel.as_deref())?;
             (new.run_at, new.channel) = (time_after(&leader), Some(leader.channel));
         }
         let channel = self.checked_channel(new.channel)?;
@@ -253,12 +286,38 @@ impl Table<'_> {
             Job::new(self.unused_id()?, checked_title(&new.title)?, channel, new.run_at, new.origin);
         (job.after, job.source_length) = (new.after, new.source_length);
         self.set_time(&mut job, checked_time(new.run_at)?);
+        job.when_ready = new.when_ready;
         job.note(&self.now, &format!("Scheduled for {} ({})", self.local(new.run_at), new.origin));
         if job.after.is_none() && self.has_missed(&job) {
             let skip = Step::Skip { why: "its time had passed when it was added".to_owned() };
             Decision::new(&job, skip, self.next_slot(), &self.now).apply(&mut job);
         }
         Ok(job)
+    }
+
+    /// Job `id`, if a job on `channel` can come straight after it.
+    fn leader(&self, id: &str, channel: Option<&str>) -> Result<Job, JobError> {
+        let leader = self.get(id)?;
+        if !leader.is_open() {
+            let status = leader.play_status;
+            return Err(JobError::Conflict(format!("job {id} is {status}, so nothing can follow it")));
+        }
+        if channel.is_some_and(|channel| channel != leader.channel) {
+            return Err(JobError::Invalid(format!("job {id} is on channel {}", leader.channel)));
+        }
+        Ok(leader)
+    }
+
+    /// Refuses to put `job` after itself, or after a job that follows it.
+    fn check_no_circle(&self, job: &Job, leader: &Job) -> Result<(), JobError> {
+        let (mut link, mut visited) = (Some(leader.clone()), HashSet::new());
+        while let Some(ahead) = link.filter(|ahead| visited.insert(ahead.rank)) {
+            if ahead.id == job.id {
+                return Err(JobError::Invalid(format!("job {} would then come after itself", job.id)));
+            }
+            link = ahead.after.map_or(Ok(None), |id| self.find(&id))?;
+        }
+        Ok(())
     }
 
     pub(super) fn add_once(&self, mut job: Job) -> Result<Option<Job>, JobError> {
@@ -322,7 +381,7 @@ impl Table<'_> {
     }
 }
 
-pub(super) fn checked_title(title: &str) -> Result<String, JobError> {
+pub fn checked_title(title: &str) -> Result<String, JobError> {
     match title.trim() {
         "" => Err("the title is empty: give words from the name of the film's file".to_owned()),
         title if title.chars().count() > LONGEST_TITLE => {

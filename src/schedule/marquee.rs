@@ -167,21 +167,23 @@ impl Marquee {
 
     /// The next prepared film, as planned.
     pub fn upcoming(&self) -> Option<Showing> {
-        let waiting = self.playbill.jobs().iter().filter(|job| job.play_status == PlayStatus::Pending);
-        let next = self.slot() + 1;
-        waiting.filter_map(Showing::of).next().map(|showing| match self.policy().late {
-            Late::FromStart => Showing { start: showing.start.max(next), ..showing },
+        let mut waiting = self.playbill.jobs().iter().filter(|job| job.play_status == PlayStatus::Pending);
+        let (job, showing) = waiting.find_map(|job| Some((job, Showing::of(job)?)))?;
+        Some(match self.policy().for_job(job).late {
+            Late::FromStart => Showing { start: showing.start.max(self.slot() + 1), ..showing },
             Late::Join => showing,
         })
     }
 
     /// What the schedule had in a slot of the recent past.
     pub fn earlier(&self, slot: Slot) -> Option<Showing> {
-        let by_plan = self.policy().late == Late::Join;
+        let policy = self.policy();
         let counts = |job: &&Job| match job.play_status {
-            PlayStatus::Pending | PlayStatus::Skipped => by_plan && job.prep_status == PrepStatus::Done,
-            PlayStatus::Streaming => true,
-            _ => job.stream_start_time.is_some(),
+            _ if job.stream_start_time.is_some() => true,
+            PlayStatus::Pending | PlayStatus::Skipped => {
+                policy.for_job(job).late == Late::Join && job.prep_status == PrepStatus::Done
+            }
+            status => status == PlayStatus::Streaming,
         };
         let begun = self.playbill.jobs().iter().filter(counts).filter(|job| job.start() <= slot);
         let latest = begun.max_by_key(|job| (job.start(), job.rank))?;

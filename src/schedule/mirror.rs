@@ -26,7 +26,7 @@ impl Jobs {
                 let Job { title, run_at, channel, .. } = wanted;
                 table.change(
                     &mut job,
-                    Change { title: Some(title), run_at: Some(run_at), channel: Some(channel) },
+                    Change { title: Some(title), run_at: Some(run_at), channel: Some(channel), after: None },
                 )?;
             }
             job.origin = Origin::Nocodb;

@@ -4,19 +4,27 @@ mod job;
 mod jobs;
 mod marquee;
 mod mirror;
+mod on_air;
 mod playbill;
 mod preparation;
+mod programme;
 mod query;
 mod row;
 mod rules;
+mod series;
 mod table;
 #[cfg(test)]
 mod tests;
+mod view;
+mod watchdog;
 pub mod when;
 
 pub use job::{Job, Origin, PlayStatus, PrepStatus, Progress};
-pub use jobs::{Change, JobError, Jobs, NewJob};
+pub use jobs::{Change, JobError, Jobs, NewJob, checked_title};
 pub use marquee::{Marquee, Showing};
 pub use mirror::Mirrored;
 pub use preparation::Prepared;
+pub use programme::Listing;
 pub use query::{Filter, OddRow, Page};
+pub use series::{NewSeries, Series, SeriesList, Weekdays, time_of_day};
+pub use view::{JobList, JobView};

@@ -177,6 +177,17 @@ impl Jobs {
         .await
     }
 
+    /// Records the length of a job's film ahead of its preparation, unless the job has been renamed since.
+    pub async fn measured(&self, job: &Job, length: Duration) -> Result<(), JobError> {
+        let (id, title) = (job.id.clone(), job.title.clone());
+        self.write(move |table| {
+            let Some(mut job) = table.find(&id)?.filter(|job| job.title == title) else { return Ok(()) };
+            job.source_length = Some(length);
+            table.save(&mut job)
+        })
+        .await
+    }
+
     /// Queues a prepared job again, because its source or the house format has changed.
     pub async fn prepare_again(&self, id: &str, why: &str) -> Result<Job, JobError> {
         let why = why.to_owned();

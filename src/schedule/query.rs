@@ -14,6 +14,8 @@ use crate::media::Slot;
 const BATCH: usize = 500;
 /// How many jobs on either side are looked at for an overlap.
 const NEIGHBOURS: u32 = 20;
+/// No film runs into one that starts this much later: a day.
+pub(super) const REACH_MS: i64 = 86_400_000;
 
 /// Which jobs to list. They come in order of `run_at`.
 #[derive(Clone, Debug, Default)]
@@ -87,14 +89,11 @@ impl Jobs {
 impl Table<'_> {
     fn page(&self, filter: Filter, cursor: Option<&str>, limit: usize) -> Result<Page, JobError> {
         let (mut clauses, mut values) = ("WHERE run_ms IS NOT NULL".to_owned(), Vec::new());
-        let word = |word: &str| Value::from(word.to_owned());
         for (test, value) in [
             ("channel = ?", filter.channel.map(Value::from)),
             ("run_ms >= ?", filter.from.map(|time| time.as_millisecond().into())),
             ("run_ms < ?", filter.until.map(|time| time.as_millisecond().into())),
-            ("prep_status = ?", filter.prep_status.map(|status| word(status.as_str()))),
-            ("play_status = ?", filter.play_status.map(|status| word(status.as_str()))),
-            ("origin = ?", filter.origin.map(|origin| word(origin.as_str()))),
+            ("origin = ?", filter.origin.map(|origin| origin.to_string().into())),
             ("series = ?", filter.series.map(Value::from)),
         ] {
             if let Some(value) = value {
@@ -102,6 +101,9 @@ impl Table<'_> {
                 values.push(value);
             }
         }
+        // Spelt out, so that SQLite sees which of its partial indexes fits.
+        clauses.extend(filter.prep_status.map(|status| format!(" AND prep_status = '{status}'")));
+        clauses.extend(filter.play_status.map(|status| format!(" AND play_status = '{status}'")));
         let (beyond, order) = if filter.newest_first { ("<", "DESC") } else { (">", "ASC") };
         if let Some(cursor) = cursor {
             let (time, id) = cursor
@@ -141,10 +143,11 @@ impl Table<'_> {
     fn overlaps(&self, job: &Job) -> Result<Vec<String>, JobError> {
         let around = params![job.channel, job.run_at.as_millisecond(), NEIGHBOURS];
         let open = "WHERE channel = ?1 AND +play_status IN ('pending', 'streaming')";
-        let mut others =
-            self.select(&format!("{open} AND run_ms <= ?2 ORDER BY run_ms DESC LIMIT ?3"), around)?;
+        let before = format!("{open} AND run_ms <= ?2 AND run_ms > ?2 - {REACH_MS}");
+        let after = format!("{open} AND run_ms > ?2 AND run_ms < ?2 + {REACH_MS}");
+        let mut others = self.select(&format!("{before} ORDER BY run_ms DESC LIMIT ?3"), around)?;
         others.reverse();
-        others.extend(self.select(&format!("{open} AND run_ms > ?2 ORDER BY run_ms LIMIT ?3"), around)?);
+        others.extend(self.select(&format!("{after} ORDER BY run_ms LIMIT ?3"), around)?);
 
         let name = |job: &Job| format!("{:?} (job {})", job.title, job.id);
         let overlap = |other: &Job| {

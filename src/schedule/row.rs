@@ -132,6 +132,7 @@ impl Reader<'_> {
             stream_retry_count,
             stream_stalls: self.parsed("stream_stalls").unwrap_or(stream_retry_count).min(stream_retry_count),
             stream_paused: self.flag("stream_paused"),
+            when_ready: self.flag("when_ready"),
             after: self.text("after_job"),
             series: self.text("series"),
             rank: self.parsed("job_rank").unwrap_or(0),
@@ -140,7 +141,7 @@ impl Reader<'_> {
 }
 
 /// Every column of ours, with what `job` stores in it.
-pub(super) fn cells(job: &Job) -> [(&'static str, Value); 33] {
+pub(super) fn cells(job: &Job) -> [(&'static str, Value); 34] {
     let path = |path: &Option<PathBuf>| match path {
         None => Value::Null,
         Some(path) => match path.to_str() {
@@ -181,6 +182,7 @@ pub(super) fn cells(job: &Job) -> [(&'static str, Value); 33] {
         ("stream_end_time", job.stream_end_time.map(spell).into()),
         ("stream_stalls", job.stream_stalls.into()),
         ("stream_paused", job.stream_paused.into()),
+        ("when_ready", job.when_ready.into()),
         ("after_job", job.after.clone().into()),
         ("series", job.series.clone().into()),
         ("run_ms", job.run_at.as_millisecond().into()),

@@ -27,18 +27,28 @@ impl Policy {
         Self { late, grace: settings.schedule.grace.0 }
     }
 
+    /// This policy as it applies to `job`.
+    pub fn for_job(self, job: &Job) -> Self {
+        if job.when_ready && job.prep_status != PrepStatus::Failed {
+            return Self { late: Late::FromStart, grace: self.grace.max(span(LONGEST_FILM).unsigned_abs()) };
+        }
+        self
+    }
+
     /// Whether a job that has not begun can no longer begin in `slot`.
     pub fn is_too_late(self, job: &Job, slot: Slot) -> bool {
-        if self.late == Late::Join && job.prep_status != PrepStatus::Failed {
+        let Self { late, grace } = self.for_job(job);
+        if late == Late::Join && job.prep_status != PrepStatus::Failed {
             return slot >= job.end().unwrap_or(job.start() + LONGEST_FILM);
         }
-        slot > job.start() && slot.begins_at().duration_since(job.run_at).unsigned_abs() > self.grace
+        slot > job.start() && slot.begins_at().duration_since(job.run_at).unsigned_abs() > grace
     }
 
     /// The step that skips a job for which it is too late.
     pub fn skip(self, job: &Job, slot: Slot) -> Step {
-        let grace = Period(self.grace);
-        let why = match (job.prep_status, &job.error, self.late) {
+        let Self { late, grace } = self.for_job(job);
+        let grace = Period(grace);
+        let why = match (job.prep_status, &job.error, late) {
             (PrepStatus::Failed, Some(error), _) => format!("its preparation failed: {error}"),
             (PrepStatus::Done, _, Late::Join) => "the film would be over by now".to_owned(),
             (PrepStatus::Done, ..) => {
@@ -190,6 +200,8 @@ pub(super) fn decide(jobs: &[Job], policy: Policy, moment: Moment) -> Vec<(&Job,
     contenders.sort_by_key(|job| (Slot::at_or_after(job.run_at), job.rank));
     let Some(winner) = contenders.pop() else { return steps };
     let name = format!("{:?} (job {})", winner.title, winner.id);
+    // A film that was asked for now, and lost to a later one, waits for the channel.
+    contenders.retain(|job| !job.when_ready || job.play_status == PlayStatus::Streaming);
     steps.extend(contenders.into_iter().map(|job| match job.play_status {
         PlayStatus::Streaming => {
             let why = format!("Cut short after {:#} by {name}", span((slot - job.start()).max(0)));
@@ -197,7 +209,7 @@ pub(super) fn decide(jobs: &[Job], policy: Policy, moment: Moment) -> Vec<(&Job,
         }
         _ => (job, Step::Skip { why: format!("{name} has the channel") }),
     }));
-    let step = match (winner.play_status, policy.late) {
+    let step = match (winner.play_status, policy.for_job(winner).late) {
         (PlayStatus::Streaming, _) => restarted.then_some(Step::Resume),
         (_, Late::Join) => Some(Step::Begin { start: winner.start() }),
         (_, Late::FromStart) => (!midway).then_some(Step::Begin { start: slot }),
@@ -225,8 +237,8 @@ pub(super) fn ending(job: &Job, Moment { slot, restarted, .. }: Moment) -> Optio
 }
 
 /// Whether the job that `job` comes straight after is yet to end.
-fn waits_for_leader(job: &Job, jobs: &[Job], slot: Slot) -> bool {
-    let leader = jobs.iter().find(|other| job.after.as_ref() == Some(&other.id) && other.rank < job.rank);
+pub(super) fn waits_for_leader(job: &Job, jobs: &[Job], slot: Slot) -> bool {
+    let leader = jobs.iter().find(|other| job.after.as_ref() == Some(&other.id) && other.run_at < job.run_at);
     leader.is_some_and(|leader| {
         leader.prep_status != PrepStatus::Failed
             && match leader.play_status {

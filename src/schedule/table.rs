@@ -82,7 +82,7 @@ impl Table<'_> {
 
     /// Sets the showtime, and the time of preparation with it.
     pub fn set_time(&self, job: &mut Job, run_at: Timestamp) {
-        job.run_at = run_at;
+        (job.run_at, job.when_ready) = (run_at, false);
         job.prep_at =
             run_at.checked_sub(self.settings.prepare.lead.0).unwrap_or(run_at).max(Timestamp::UNIX_EPOCH);
     }
@@ -106,7 +106,9 @@ impl Table<'_> {
                 continue;
             }
             let time = time_after(&leader);
-            for mut follower in self.select("WHERE after_job = ?", [&leader.id])? {
+            for mut follower in
+                self.select("WHERE after_job = ? AND +channel = ?", [&leader.id, &leader.channel])?
+            {
                 if follower.play_status == PlayStatus::Pending
                     && follower.run_at != time
                     && visited.insert(follower.rank)

@@ -3,6 +3,8 @@
 mod adoption;
 mod by_hand;
 mod editing;
+mod planning;
+mod scale;
 mod showtime;
 
 use jiff::Timestamp;

@@ -29,6 +29,7 @@ CREATE TABLE jobs (
     stream_end_time    TEXT,
     stream_stalls      INTEGER, -- restarts in a row that made no progress
     stream_paused      INTEGER DEFAULT 0, -- the server was stopped cleanly during the film
+    when_ready         INTEGER DEFAULT 0, -- it starts from its first frame whenever it is prepared
     after_job          TEXT,
     series             TEXT,
 
@@ -43,7 +44,7 @@ CREATE INDEX jobs_edited ON jobs (nocodb_id) WHERE seen IS NOT
     ifnull(prep_at, '') || '|' || ifnull(channel, '') || '|' || ifnull(title, '');
 CREATE INDEX jobs_by_time ON jobs (run_ms, nocodb_id);
 CREATE INDEX jobs_by_channel ON jobs (channel, run_ms, nocodb_id);
-CREATE INDEX jobs_waiting ON jobs (run_ms) WHERE play_status = 'pending';
+CREATE INDEX jobs_waiting ON jobs (run_ms, nocodb_id) WHERE play_status = 'pending';
 CREATE INDEX jobs_waiting_by_channel ON jobs (channel, run_ms) WHERE play_status = 'pending';
 CREATE INDEX jobs_streaming ON jobs (channel) WHERE play_status = 'streaming';
 CREATE INDEX jobs_unprepared ON jobs (run_ms) WHERE prep_status = 'pending';

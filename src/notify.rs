@@ -1,0 +1,111 @@
+//! The webhook: posts the station's events, as JSON, to the URLs in `[notify]`.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use reqwest::{Client, StatusCode};
+use tokio::sync::broadcast::{Receiver, error::RecvError};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::config::{LiveSettings, Secret};
+use crate::events::{Event, Events};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+/// The seconds between the attempts to deliver one event.
+const WAITS: [u64; 9] = [1, 2, 4, 8, 16, 32, 60, 60, 60];
+
+/// Delivers every event from this call on, until `stop`. Each URL has its own place in the events, so
+/// one that hangs holds up no other, and loses its oldest events if it falls far behind.
+pub fn run(settings: LiveSettings, events: Events, stop: CancellationToken) -> impl Future<Output = ()> {
+    let mut changes = settings.clone();
+    let mut receivers = HashMap::new();
+    let mut follow_settings = move || {
+        let urls = settings.borrow().notify.urls.clone();
+        receivers.retain(|url, _| urls.contains(url));
+        for (index, url) in urls.into_iter().enumerate() {
+            receivers.entry(url.clone()).or_insert_with(|| {
+                let hook = Hook { url, name: format!("webhook {}", index + 1), settings: settings.clone() };
+                AbortOnDropHandle::new(tokio::spawn(hook.serve(events.listen())))
+            });
+        }
+    };
+    follow_settings();
+    async move {
+        while let Some(Ok(())) = stop.run_until_cancelled(changes.changed()).await {
+            follow_settings();
+        }
+        stop.cancelled().await;
+    }
+}
+
+struct Hook {
+    url: Secret,
+    /// Stands for the URL in the log.
+    name: String,
+    settings: LiveSettings,
+}
+
+enum Failure {
+    Passing(String),
+    Final(String),
+}
+
+impl Hook {
+    async fn serve(self, mut events: Receiver<Arc<Event>>) {
+        let name = &self.name;
+        // Building reads the root certificates from disk.
+        let build =
+            || crate::net::http_client().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none()).build();
+        let client = match tokio::task::spawn_blocking(build).await {
+            Ok(Ok(client)) => client,
+            Ok(Err(error)) => return tracing::error!("{name} cannot be called: {}", causes(error)),
+            Err(error) => return tracing::error!("{name} cannot be called: {error}"),
+        };
+        loop {
+            match events.recv().await {
+                Ok(event) if self.settings.borrow().notify.events.contains(&event.event) => {
+                    self.deliver(&client, &event).await;
+                }
+                Ok(_) => {}
+                Err(RecvError::Lagged(lost)) => {
+                    tracing::warn!("{name} fell behind, and misses {lost} events")
+                }
+                Err(RecvError::Closed) => return,
+            }
+        }
+    }
+
+    async fn deliver(&self, client: &Client, event: &Event) {
+        let (name, id) = (&self.name, event.id);
+        let mut waits = WAITS.into_iter();
+        while let Err(failure) = self.post(client, event).await {
+            match (failure, waits.next()) {
+                (Failure::Passing(cause), Some(wait)) => {
+                    tracing::warn!("{name} did not take event {id}, which is sent again in {wait}s: {cause}");
+                    tokio::time::sleep(Duration::from_secs(wait)).await;
+                }
+                (Failure::Passing(cause) | Failure::Final(cause), _) => {
+                    return tracing::warn!("{name} did not take event {id}, which is given up: {cause}");
+                }
+            }
+        }
+    }
+
+    async fn post(&self, client: &Client, event: &Event) -> Result<(), Failure> {
+        let reply = client.post(self.url.expose()).json(event).send().await;
+        match reply.map_err(|error| Failure::Passing(causes(error)))?.status() {
+            status if status.is_success() => Ok(()),
+            status @ (StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS) => {
+                Err(Failure::Passing(format!("it answered {status}")))
+            }
+            status if status.is_server_error() => Err(Failure::Passing(format!("it answered {status}"))),
+            status => Err(Failure::Final(format!("it answered {status}"))),
+        }
+    }
+}
+
+fn causes(error: reqwest::Error) -> String {
+    format!("{:#}", anyhow::Error::new(error.without_url()))
+}
