@@ -7,6 +7,7 @@
 mod output;
 
 mod doctor;
+mod jobs;
 mod logging;
 mod prepare;
 
@@ -32,6 +33,12 @@ struct Cli {
 enum Command {
     /// Check everything that can be checked before showtime
     Doctor,
+    /// Schedule films, and see how they fare
+    #[command(subcommand)]
+    Jobs(jobs::Command),
+    /// Repeat a film daily or on chosen weekdays
+    #[command(subcommand)]
+    Series(jobs::series::Command),
     /// Prepare one film for a channel, with no server
     Prepare(prepare::Args),
 }
@@ -39,6 +46,8 @@ enum Command {
 fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
     match command {
         Command::Doctor => doctor::run(sources),
+        Command::Jobs(command) => jobs::run(command, sources),
+        Command::Series(command) => jobs::series::run(command, sources),
         Command::Prepare(args) => prepare::run(args, sources),
     }
 }
