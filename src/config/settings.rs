@@ -81,6 +81,17 @@ impl Settings {
         self.default_channel.as_ref().or(first).map_or(Self::MAIN_CHANNEL, String::as_str)
     }
 
+    /// The channel that a person means by `name`, in any case; the default channel for `None`.
+    pub fn channel_named(&self, name: Option<&str>) -> Result<&str, String> {
+        let Some(name) = name else { return Ok(self.default_channel()) };
+        let known: Vec<&str> = self.channels.keys().map(String::as_str).collect();
+        let alike = || known.iter().find(|known| known.to_lowercase() == name.to_lowercase());
+        let found = known.iter().find(|known| **known == name).or_else(alike);
+        found
+            .copied()
+            .ok_or_else(|| format!("there is no channel {name:?}: the channels are {}", known.join(", ")))
+    }
+
     pub fn database_path(&self) -> PathBuf {
         self.schedule.database.clone().unwrap_or_else(|| self.data_dir.join(Self::DATABASE_FILE))
     }

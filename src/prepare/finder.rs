@@ -97,6 +97,10 @@ impl Library {
         Ok(Self { folder, films })
     }
 
+    pub fn film_count(&self) -> usize {
+        self.films.len()
+    }
+
     /// The absolute path of the film called `title`. A file's name, or its path in the library, is a title too.
     pub fn find(&self, title: &str) -> Result<PathBuf, FindError> {
         let title = title.trim();

@@ -1,13 +1,19 @@
 //! Scheduling with a look into the library, so that a missing film or an overlap is known at once.
 
+use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use super::{FindError, Library, Studio, blocking};
+use crate::config::LibrarySettings;
 use crate::schedule::{Change, Job, JobError, Jobs, NewJob, NewSeries, Origin, PrepStatus, Series};
 
 /// How long somebody is kept waiting to learn a film's length.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// The same, for all the films of a list together.
+const PATIENCE_FOR_A_LIST: Duration = Duration::from_secs(30);
 
 /// Something that has been scheduled, with a sentence for each thing that would spoil it.
 #[derive(Clone, Debug)]
@@ -25,6 +31,31 @@ pub struct Planner {
 impl Planner {
     pub async fn add(&self, new: NewJob) -> Result<Planned, JobError> {
         Ok(self.review(self.jobs.add(new).await?).await)
+    }
+
+    /// As [`Jobs::add_all`]. The library is read once.
+    pub async fn add_all(&self, mut all: Vec<NewJob>) -> Result<Planned<Vec<Option<Job>>>, JobError> {
+        let (settings, now) = (self.studio.settings(), self.jobs.now().timestamp());
+        let too_late = now.checked_sub(settings.schedule.grace.0).unwrap_or(now);
+        let coming = all.iter().filter(|new| new.run_at >= too_late);
+        let titles: Vec<_> = coming.map(|new| new.title.clone()).collect();
+        let (films, mut warnings) = blocking(move || find_all(&settings.library, titles)).await;
+        let (deadline, mut lengths) = (Instant::now() + PATIENCE_FOR_A_LIST, HashMap::new());
+        for (title, film) in films.into_iter().take_while(|_| Instant::now() < deadline) {
+            lengths.insert(title, self.length(film).await);
+        }
+        all.iter_mut().for_each(|new| new.source_length = lengths.get(&new.title).copied().flatten());
+
+        let added = self.jobs.add_all(all).await?;
+        let mut told = HashSet::new();
+        let coming = added.iter().flatten().filter(|job| job.is_open());
+        for job in coming.take_while(|_| Instant::now() < deadline + PATIENCE_FOR_A_LIST) {
+            let overlaps = self.jobs.overlaps(job).await;
+            let overlaps =
+                overlaps.unwrap_or_else(|error| vec![format!("cannot look for overlaps: {error}")]);
+            warnings.extend(overlaps.into_iter().filter(|overlap| told.insert(overlap.clone())));
+        }
+        Ok(Planned { value: added, warnings })
     }
 
     pub async fn change(&self, id: &str, change: Change) -> Result<Planned, JobError> {
@@ -105,4 +136,21 @@ impl Planner {
     async fn length(&self, film: PathBuf) -> Option<Duration> {
         tokio::time::timeout(PATIENCE, self.studio.length(&film)).await.ok()?.ok()?
     }
+}
+
+/// Each distinct title with its film, and why the others have none. Blocks.
+fn find_all(settings: &LibrarySettings, titles: Vec<String>) -> (Vec<(String, PathBuf)>, Vec<String>) {
+    let (mut seen, mut films, mut missing) = (HashSet::new(), Vec::new(), Vec::new());
+    match Library::scan(settings) {
+        Ok(library) => {
+            for title in titles.into_iter().filter(|title| seen.insert(title.clone())) {
+                match library.find(&title) {
+                    Ok(film) => films.push((title, film)),
+                    Err(why) => missing.push(why.to_string()),
+                }
+            }
+        }
+        Err(why) => missing.push(why.to_string()),
+    }
+    (films, missing)
 }

@@ -167,6 +167,12 @@ impl Studio {
         VideoEncoder::Vaapi(device).trial(self.runner(&self.ticket(Urgency::Now)), &house).await
     }
 
+    /// Encodes a few frames in software.
+    pub async fn try_x264(&self, house: HouseFormat) -> Result<(), PrepareError> {
+        let encoder = VideoEncoder::X264(self.settings().prepare.x264_preset);
+        encoder.trial(self.runner(&self.ticket(Urgency::Now)), &house).await
+    }
+
     pub(super) async fn should_try_vaapi(&self, house: HouseFormat) -> bool {
         let settings = self.settings();
         if settings.prepare.encoder != Encoder::Auto {

@@ -1,6 +1,7 @@
 //! The schedule, and the changes that people make to it.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::civil::Date;
@@ -13,7 +14,7 @@ use super::table::{Table, time_after};
 use super::when::{self, Problem};
 use super::{Job, Origin, PlayStatus, PrepStatus};
 use crate::clock::Clock;
-use crate::config::{LiveSettings, Period};
+use crate::config::{LiveSettings, Period, Settings};
 use crate::store::{Store, StoreError};
 
 /// In characters. No file's name is longer.
@@ -89,6 +90,10 @@ pub struct Jobs {
 impl Jobs {
     pub fn new(store: Store, clock: Clock, settings: LiveSettings) -> Self {
         Self { store, clock, settings }
+    }
+
+    pub fn settings(&self) -> Arc<Settings> {
+        self.settings.borrow().clone()
     }
 
     /// The time, in the station's zone.
@@ -183,16 +188,8 @@ impl Jobs {
 
     /// Adds all of these or none, and gives for each the new job, or `None` where its title is already
     /// on that channel at that time. Times in the past are taken; such jobs are skipped.
-    pub async fn add_all(&self, all: Vec<NewJob>, dry_run: bool) -> Result<Vec<Option<Job>>, JobError> {
-        self.write(move |table| {
-            table.db.execute_batch("SAVEPOINT trial")?;
-            let added = all.into_iter().map(|new| table.add_once(table.draft(new)?)).collect();
-            if dry_run {
-                table.db.execute_batch("ROLLBACK TO trial")?;
-            }
-            added
-        })
-        .await
+    pub async fn add_all(&self, all: Vec<NewJob>) -> Result<Vec<Option<Job>>, JobError> {
+        self.write(move |table| all.into_iter().map(|new| table.add_once(table.draft(new)?)).collect()).await
     }
 
     /// Moves, renames or rechannels a job. One that is over is shown again if it gets a new time.
@@ -358,12 +355,7 @@ impl Table<'_> {
     }
 
     pub(super) fn checked_channel(&self, channel: Option<String>) -> Result<String, JobError> {
-        let channel = channel.unwrap_or_else(|| self.settings.default_channel().to_owned());
-        if self.settings.channels.contains_key(&channel) {
-            return Ok(channel);
-        }
-        let known = self.settings.channels.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
-        Err(JobError::Invalid(format!("there is no channel {channel:?}: the channels are {known}")))
+        self.settings.channel_named(channel.as_deref()).map(str::to_owned).map_err(JobError::Invalid)
     }
 
     pub(super) fn check_not_past(&self, run_at: Timestamp) -> Result<(), JobError> {
@@ -393,7 +385,7 @@ pub fn checked_title(title: &str) -> Result<String, JobError> {
     .map_err(JobError::Invalid)
 }
 
-fn checked_time(time: Timestamp) -> Result<Timestamp, JobError> {
+pub(super) fn checked_time(time: Timestamp) -> Result<Timestamp, JobError> {
     is_plausible(time)
         .then_some(time)
         .ok_or_else(|| JobError::Invalid(format!("{time} is not between 1970 and 2999")))

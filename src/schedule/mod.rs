@@ -1,9 +1,10 @@
 //! Jobs: what is to be shown when, and the rules that take each from `pending` to `done`.
 
+pub mod import;
 mod job;
 mod jobs;
 mod marquee;
-mod mirror;
+pub mod nocodb;
 mod on_air;
 mod playbill;
 mod preparation;
@@ -22,7 +23,6 @@ pub mod when;
 pub use job::{Job, Origin, PlayStatus, PrepStatus, Progress};
 pub use jobs::{Change, JobError, Jobs, NewJob, checked_title};
 pub use marquee::{Marquee, Showing};
-pub use mirror::Mirrored;
 pub use preparation::Prepared;
 pub use programme::Listing;
 pub use query::{Filter, OddRow, Page};

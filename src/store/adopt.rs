@@ -12,7 +12,8 @@ use super::StoreError;
 const OLD_TABLE: &str = "jobs_of_autobroadcaster";
 
 pub(super) struct Inherited {
-    backup: PathBuf,
+    /// `None` if what is adopted is itself a temporary copy.
+    backup: Option<PathBuf>,
     /// The statements that made the old table's indexes and triggers.
     attachments: Vec<String>,
 }
@@ -32,18 +33,8 @@ pub(super) fn set_aside(connection: &Connection, path: &Path) -> Result<Option<I
             )));
         }
     }
-    let backup = unused_backup_name(path);
-    if let Err(error) =
-        Connection::open(path).and_then(|reader| reader.backup(MAIN_DB, &backup, None::<fn(_)>))
-    {
-        // Half a copy must not pass for a backup.
-        let _ = std::fs::remove_file(&backup);
-        return Err(refusal(format!("cannot make the backup {}: {error}", backup.display())));
-    }
-    if let Ok(original) = path.metadata() {
-        std::fs::set_permissions(&backup, original.permissions())
-            .map_err(|error| refusal(error.to_string()))?;
-    }
+    let is_trial = connection.path().is_none_or(str::is_empty);
+    let backup = if is_trial { None } else { Some(back_up(path).map_err(refusal)?) };
 
     let attachments = connection
         .prepare(
@@ -66,6 +57,21 @@ pub(super) fn set_aside(connection: &Connection, path: &Path) -> Result<Option<I
     Ok(Some(Inherited { backup, attachments }))
 }
 
+fn back_up(path: &Path) -> Result<PathBuf, String> {
+    let backup = unused_backup_name(path);
+    if let Err(error) =
+        Connection::open(path).and_then(|reader| reader.backup(MAIN_DB, &backup, None::<fn(_)>))
+    {
+        // Half a copy must not pass for a backup.
+        let _ = std::fs::remove_file(&backup);
+        return Err(format!("cannot make the backup {}: {error}", backup.display()));
+    }
+    if let Ok(original) = path.metadata() {
+        std::fs::set_permissions(&backup, original.permissions()).map_err(|error| error.to_string())?;
+    }
+    Ok(backup)
+}
+
 impl Inherited {
     /// Copies every row and column into the new `jobs` table.
     pub(super) fn move_in(self, connection: &Connection) -> Result<(), StoreError> {
@@ -86,10 +92,12 @@ impl Inherited {
                 tracing::warn!("an index or trigger of the old jobs table is only in the backup: {error}");
             }
         }
-        tracing::info!(
-            "adopted autobroadcaster's {rows} jobs; the database as it was is {}",
-            self.backup.display()
-        );
+        if let Some(backup) = &self.backup {
+            tracing::info!(
+                "adopted autobroadcaster's {rows} jobs; the database as it was is {}",
+                backup.display()
+            );
+        }
         Ok(())
     }
 }

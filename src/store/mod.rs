@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rusqlite::{Connection, ErrorCode};
+use rusqlite::backup::{Backup, StepResult};
+use rusqlite::{Connection, ErrorCode, OpenFlags};
 use tokio::sync::Mutex;
 
 /// How long a write waits for another program's transaction.
@@ -48,6 +49,19 @@ pub struct Store {
 impl Store {
     /// Opens the database at `path`, making it and its folder if need be, and brings it up to date.
     pub async fn open(path: &Path) -> Result<Self, StoreError> {
+        Self::connected(path, connect).await
+    }
+
+    /// A private copy of the database at `path`, or an empty one if there is none. The file is only read,
+    /// so a trial run neither adopts nor upgrades it.
+    pub async fn copy_of(path: &Path) -> Result<Self, StoreError> {
+        Self::connected(path, copy).await
+    }
+
+    async fn connected(
+        path: &Path,
+        connect: fn(&Path) -> Result<Connection, StoreError>,
+    ) -> Result<Self, StoreError> {
         let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
         let folder = path.parent().unwrap_or(&path).into();
         let connection = off_the_runtime(move || {
@@ -88,6 +102,25 @@ async fn off_the_runtime<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, StoreError> {
     tokio::task::spawn_blocking(work).await.map_err(|error| StoreError::Sqlite(error.to_string()))
+}
+
+fn copy(path: &Path) -> Result<Connection, StoreError> {
+    // With no name, it is a temporary file that SQLite deletes.
+    let mut copy = Connection::open("")?;
+    if path.try_exists().map_err(|error| StoreError::Sqlite(error.to_string()))? {
+        // Opened for writing where that is allowed, since a reader would leave its log files behind.
+        let original = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        original.busy_timeout(BUSY_TIMEOUT)?;
+        let verdict: String = original.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
+        if verdict != "ok" {
+            return Err(StoreError::Sqlite(format!("it is damaged ({})", verdict.replace('\n', " "))));
+        }
+        if Backup::new(&original, &mut copy)?.step(-1)? != StepResult::Done {
+            return Err(StoreError::Locked);
+        }
+    }
+    migrations::apply(&mut copy, path)?;
+    Ok(copy)
 }
 
 fn connect(path: &Path) -> Result<Connection, StoreError> {

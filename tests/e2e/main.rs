@@ -3,5 +3,8 @@
 
 pub mod support;
 
+mod doctor;
 mod harness;
+mod import;
 mod jobs;
+mod nocodb;

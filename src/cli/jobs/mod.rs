@@ -1,5 +1,6 @@
 //! `matinee jobs`. It works on the database, which a running server follows, so it needs no server.
 
+mod import;
 mod print;
 pub(super) mod series;
 
@@ -26,6 +27,8 @@ pub(super) enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Add the rows of a CSV or TSV file
+    Import(import::Args),
     /// List jobs in order of time
     List(ListArgs),
     /// Show a job with its log
@@ -108,15 +111,17 @@ pub(super) struct ListArgs {
     series: Option<String>,
 }
 
-/// Opens the schedule, and runs `work` on it.
+/// Opens the schedule, or for a trial a copy of it, and runs `work` on that.
 fn with_schedule(
     sources: &Sources,
+    is_trial: bool,
     work: impl AsyncFnOnce(Planner) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     let settings = super::load_settings(sources)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(async {
-        let store = Store::open(&settings.database_path()).await?;
+        let path = settings.database_path();
+        let store = if is_trial { Store::copy_of(&path).await? } else { Store::open(&path).await? };
         let (settings, clock) = (settings.fixed(), Clock::system());
         let jobs = Jobs::new(store, clock.clone(), settings.clone());
         work(Planner { jobs, studio: Studio::new(settings, clock) }).await
@@ -127,7 +132,8 @@ fn with_schedule(
 }
 
 pub(super) fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
-    with_schedule(sources, async |planner| carry_out(command, &planner).await)
+    let is_trial = matches!(&command, Command::Import(args) if args.dry_run);
+    with_schedule(sources, is_trial, async |planner| carry_out(command, &planner).await)
 }
 
 async fn carry_out(command: Command, planner: &Planner) -> anyhow::Result<()> {
@@ -148,6 +154,7 @@ async fn carry_out(command: Command, planner: &Planner) -> anyhow::Result<()> {
                 report("Added", planned);
             }
         }
+        Command::Import(args) => import::run(args, planner).await?,
         Command::List(args) => list(args, jobs).await?,
         Command::Show { id, json: true } => print::json(&JobView::from(jobs.get(&id).await?))?,
         Command::Show { id, json: false } => {

@@ -36,7 +36,7 @@ pub(super) fn headline(job: &Job, now: &ZonedDateTime) -> String {
 }
 
 /// Like `Fri 2027-01-15 21:00 CET`, with the seconds only if there are any.
-fn local(time: Timestamp, now: &ZonedDateTime) -> String {
+pub(super) fn local(time: Timestamp, now: &ZonedDateTime) -> String {
     let time = time.to_zoned_datetime(now.time_zone().clone());
     time.strftime(if time.second() == 0 { "%a %F %H:%M %Z" } else { "%a %F %T %Z" }).to_string()
 }

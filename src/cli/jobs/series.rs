@@ -41,7 +41,7 @@ pub(in crate::cli) enum Command {
 }
 
 pub(in crate::cli) fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
-    with_schedule(sources, async |planner| carry_out(command, &planner).await)
+    with_schedule(sources, false, async |planner| carry_out(command, &planner).await)
 }
 
 async fn carry_out(command: Command, planner: &Planner) -> anyhow::Result<()> {

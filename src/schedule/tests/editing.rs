@@ -22,11 +22,10 @@ async fn a_bad_job_is_refused_with_its_cause() {
 async fn many_jobs_are_added_together_or_not_at_all_and_only_once() {
     let station = Station::new();
     let good = vec![new("Past", "09:00"), new("Film", "21:00"), new("Film", "21:00")];
-    let count = async |all, dry| station.jobs.add_all(all, dry).await.unwrap().into_iter().flatten().count();
-    assert!(station.jobs.add_all([good.clone(), vec![new("", "22:00")]].concat(), false).await.is_err());
-    assert_eq!(count(good.clone(), true).await, 2);
-    assert_eq!(count(good.clone(), false).await, 2);
-    assert_eq!(count(good, false).await, 0);
+    let count = async |all| station.jobs.add_all(all).await.unwrap().into_iter().flatten().count();
+    assert!(station.jobs.add_all([good.clone(), vec![new("", "22:00")]].concat()).await.is_err());
+    assert_eq!(count(good.clone()).await, 2);
+    assert_eq!(count(good).await, 0);
     assert_eq!(station.jobs.list(Filter::default()).await.unwrap()[0].play_status, PlayStatus::Skipped);
 }
 
@@ -34,7 +33,7 @@ async fn many_jobs_are_added_together_or_not_at_all_and_only_once() {
 async fn pages_give_each_job_once_in_either_order() {
     let station = Station::new();
     let all = (0..25).map(|number| new(&number.to_string(), &format!("21:0{}", number % 3))).collect();
-    station.jobs.add_all(all, false).await.unwrap();
+    station.jobs.add_all(all).await.unwrap();
     for newest_first in [false, true] {
         let filter = Filter { newest_first, from: Some(at("21:01")), ..Filter::default() };
         let (mut seen, mut cursor) = (Vec::new(), None);
@@ -63,21 +62,4 @@ async fn a_claim_ends_when_its_job_is_renamed_or_cancelled() {
     assert_eq!(station.status(&id).await, "skipped cancelled");
     station.jobs.retry(&id).await.unwrap();
     assert_eq!(station.status(&id).await, "pending pending");
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_row_of_nocodb_is_followed_and_its_id_can_be_freed_on_air() {
-    let mut station = Station::new();
-    let row = |title, time| NewJob { origin: Origin::Nocodb, ..new(title, time) };
-    assert_eq!(station.jobs.upsert("7", row("Film", "20:00")).await.unwrap(), Mirrored::Added);
-    assert_eq!(station.jobs.upsert("7", row("Film", "20:00")).await.unwrap(), Mirrored::Unchanged);
-    station.prepare("7", HOUR).await;
-    assert_eq!(station.jobs.upsert("7", row("Film", "21:00")).await.unwrap(), Mirrored::Changed);
-    assert_has(station.jobs.change("7", Change::default()).await.unwrap_err(), "edit it there");
-
-    station.on("21:00").await;
-    assert_eq!(station.jobs.retire("7", "Its Id was reused").await.unwrap().id, "7-1");
-    assert_eq!(station.jobs.upsert("7", row("Next", "23:00")).await.unwrap(), Mirrored::Added);
-    assert_eq!(station.on("21:01").await, showing("Film", 60));
-    assert_eq!(station.told(), [EventKind::OnAir]);
 }

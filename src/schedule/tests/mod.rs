@@ -18,7 +18,7 @@ use crate::store::Store;
 
 const HOUR: u32 = 1800;
 
-fn at(time: &str) -> Timestamp {
+pub(super) fn at(time: &str) -> Timestamp {
     let full = if time.contains('-') { time.to_owned() } else { format!("2027-01-15 {time}") };
     let local = || full.parse::<jiff::civil::DateTime>().unwrap().in_tz("Europe/Warsaw").unwrap().timestamp();
     full.parse().unwrap_or_else(|_| local())
@@ -35,16 +35,16 @@ fn settings(late: Late) -> Settings {
     settings
 }
 
-struct Station {
+pub(super) struct Station {
     store: Store,
     clock: Clock,
-    jobs: Jobs,
+    pub(super) jobs: Jobs,
     events: Events,
     marquee: Marquee,
 }
 
 impl Station {
-    fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self::with(Store::in_memory().unwrap(), settings(Late::FromStart))
     }
 
@@ -64,7 +64,7 @@ impl Station {
         self.jobs.add(NewJob::new(title, at(time), None, Origin::Cli)).await.unwrap().id
     }
 
-    async fn prepare(&self, id: &str, slots: u32) {
+    pub(super) async fn prepare(&self, id: &str, slots: u32) {
         let claim = self.jobs.claim(id).await.unwrap().expect("the job waits for preparation");
         let final_path = format!("/prepared/{}.mp4", claim.title).into();
         let prepared = Prepared { raw_path: None, final_path, subtitles_path: None, slots, warning: None };
@@ -78,7 +78,7 @@ impl Station {
     }
 
     /// The title and position, in seconds, of what is on at `time`.
-    async fn on(&mut self, time: &str) -> Option<(String, i64)> {
+    pub(super) async fn on(&mut self, time: &str) -> Option<(String, i64)> {
         self.go(time);
         position(self.marquee.advance(slot(time)).await, time)
     }
@@ -115,7 +115,7 @@ impl Station {
         self.store.call(move |db| db.execute_batch(&sql)).await.unwrap();
     }
 
-    fn told(&self) -> Vec<EventKind> {
+    pub(super) fn told(&self) -> Vec<EventKind> {
         self.events.recent().iter().map(|event| event.event).collect()
     }
 }

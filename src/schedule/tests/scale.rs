@@ -23,7 +23,7 @@ async fn costs(count: i64) -> Vec<(&'static str, u64)> {
     let Station { store, jobs, events, mut marquee, .. } = Station::with(store, settings(Late::FromStart));
     let new =
         |number: i64| NewJob::new("Film", (slot("13:00") + number * 3600).begins_at(), None, Origin::Cli);
-    jobs.add_all((-count / 2..count / 2).map(new).collect(), false).await.unwrap();
+    jobs.add_all((-count / 2..count / 2).map(new).collect()).await.unwrap();
 
     let (now, next_week) = (at("12:00"), at("2027-01-22 12:00"));
     let coming =

@@ -17,6 +17,7 @@ use crate::config::{DateOrder, Period};
 const LONGEST: usize = 100;
 /// A time of day that passed less than this long ago means today, not tomorrow.
 const JUST_PASSED: SignedDuration = SignedDuration::from_mins(5);
+const FIRST_DAYS: SignedDuration = SignedDuration::from_hours(48);
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{text:?} {problem}")]
@@ -33,6 +34,8 @@ pub enum Problem {
     NoTime(Date),
     #[error("has no whole date: give the year, month and day, like 2027-01-15 21:00")]
     NoDate,
+    #[error("has two times of day: keep one")]
+    TwoTimes,
     #[error("names a day or time that does not exist")]
     Impossible,
     #[error("is not a date in the order {0}")]
@@ -83,6 +86,12 @@ pub fn parse_cells(
     if time.trim().is_empty() {
         return parse_stored(day, now, order);
     }
+    // A spreadsheet may pad a time of day with the first day of its calendar; any other date is meant.
+    if let Ok(whole) = parse_stored(time, now, order)
+        && whole.as_second() > FIRST_DAYS.as_secs()
+    {
+        return Ok(whole);
+    }
     let read = || resolve(scan::scan_cells(day, time)?, now, order, false);
     read().map_err(|problem| error(&format!("{} {}", day.trim(), time.trim()), problem))
 }
@@ -90,6 +99,14 @@ pub fn parse_cells(
 /// The order of day and month in `text`, if it could have been in doubt but only one fits.
 pub fn order_shown_by(text: &str, now: &ZonedDateTime) -> Option<DateOrder> {
     scan::scan(text).ok()?.day.only_order(now.date())
+}
+
+/// The zone of an offset like `+2` or `-05:00`, as it follows `UTC`.
+pub(super) fn fixed_zone(offset: &str) -> Option<TimeZone> {
+    match scan::scan(&format!("00:00 utc{offset}")).ok()?.zone {
+        ZoneMark::Offset(offset) => Some(TimeZone::fixed(offset)),
+        _ => None,
+    }
 }
 
 fn error(text: &str, problem: Problem) -> WhenError {

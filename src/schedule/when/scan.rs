@@ -77,7 +77,7 @@ pub(super) fn scan(text: &str) -> Result<Written, Problem> {
 }
 
 pub(super) fn scan_cells(day: &str, time: &str) -> Result<Written, Problem> {
-    let mut day = if day.trim().is_empty() { return scan(time) } else { scan(day)? };
+    let day = if day.trim().is_empty() { return scan(time) } else { scan(day)? };
     let text = plain(time)?;
     let time = match tokenise(&text)[..] {
         // A spreadsheet's time is a fraction of a day.
@@ -89,9 +89,12 @@ pub(super) fn scan_cells(day: &str, time: &str) -> Result<Written, Problem> {
         [Number(_), Sign('.'), Number(minute), ..] if minute.len() == 2 => scan(&text.replacen('.', ":", 2))?,
         _ => scan(&text)?,
     };
-    day.time = Some(time.time.ok_or(Problem::Unreadable)?);
-    day.zone = time.zone;
-    Ok(day)
+    match (day.time.filter(|own| !own.is_zero()), time.time) {
+        (_, None) => Err(Problem::Unreadable),
+        (None, Some(_)) => Ok(Written { day: day.day, ..time }),
+        (own, other) if own == other => Ok(day),
+        _ => Err(Problem::TwoTimes),
+    }
 }
 
 /// In small ASCII letters, with plain spaces, and without the marks that keep a cell as text.

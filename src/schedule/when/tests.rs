@@ -91,9 +91,11 @@ fn the_day_and_the_time_may_be_in_two_cells() {
         ("20270115", "2000"),
         ("2027-01-15", "1899-12-30 20:00:00"),
         ("2027-01-15 20:00", ""),
+        ("Friday", "2027-01-15 20:00"),
     ] {
         assert_eq!(local(parse_cells(day, time, &now(), None)), "2027-01-15 20:00:00", "{day} {time}");
     }
+    assert!(parse_cells("2027-01-15 20:00", "1:45", &now(), None).is_err());
     assert!(parse_cells("2027-01-15", "09:00-11:00", &now(), None).is_err());
 }
 

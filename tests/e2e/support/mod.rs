@@ -6,6 +6,7 @@ pub mod flv;
 pub mod http;
 pub mod media;
 pub mod nginx;
+pub mod nocodb;
 pub mod port;
 pub mod process;
 pub mod rtmp;
