@@ -109,3 +109,41 @@ impl Hook {
 fn causes(error: reqwest::Error) -> String {
     format!("{:#}", anyhow::Error::new(error.without_url()))
 }
+
+#[cfg(test)]
+mod tests {
+    use axum::Json;
+    use serde_json::Value;
+    use tokio::net::TcpListener;
+
+    use super::*;
+    use crate::clock::Clock;
+    use crate::config::Settings;
+    use crate::events::{EventKind, Subject};
+
+    #[tokio::test]
+    async fn a_passing_failure_is_retried_in_order_a_refusal_is_not_and_a_silent_hook_holds_up_no_other() {
+        let (posts, mut received) = tokio::sync::mpsc::unbounded_channel();
+        let answers = Arc::new(parking_lot::Mutex::new([503, 200, 404, 204].into_iter()));
+        let hook = axum::routing::post(async move |Json(event): Json<Value>| {
+            posts.send(event["message"].clone()).unwrap();
+            StatusCode::from_u16(answers.lock().next().unwrap()).unwrap()
+        });
+        let bind = async || TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (silent, listener, mut settings) = (bind().await, bind().await, Settings::default());
+        let url = |listener: &TcpListener| Secret::new(format!("http://{}/", listener.local_addr().unwrap()));
+        settings.notify.urls = vec![url(&silent), url(&listener)];
+        tokio::spawn(axum::serve(listener, axum::Router::new().route("/", hook)).into_future());
+
+        let events = Events::new(Clock::system());
+        tokio::spawn(run(settings.fixed(), events.clone(), CancellationToken::new()));
+        events.tell(EventKind::Prepared, Subject::default(), "not asked for");
+        for message in ["first", "second", "third"] {
+            events.tell(EventKind::OnAir, Subject::default(), message);
+        }
+        for expected in ["first", "first", "second", "third"] {
+            let post = tokio::time::timeout(Duration::from_secs(60), received.recv()).await;
+            assert_eq!(post.unwrap().unwrap(), expected);
+        }
+    }
+}

@@ -178,12 +178,13 @@ impl Jobs {
     }
 
     /// Records the length of a job's film ahead of its preparation, unless the job has been renamed since.
-    pub async fn measured(&self, job: &Job, length: Duration) -> Result<(), JobError> {
+    pub async fn measured(&self, job: &Job, length: Duration) -> Result<Option<Job>, JobError> {
         let (id, title) = (job.id.clone(), job.title.clone());
         self.write(move |table| {
-            let Some(mut job) = table.find(&id)?.filter(|job| job.title == title) else { return Ok(()) };
+            let Some(mut job) = table.find(&id)?.filter(|job| job.title == title) else { return Ok(None) };
             job.source_length = Some(length);
-            table.save(&mut job)
+            table.save(&mut job)?;
+            Ok(Some(job))
         })
         .await
     }

@@ -2,8 +2,6 @@
 
 use jiff::Timestamp;
 use rusqlite::params;
-use serde::Serialize;
-use utoipa::ToSchema;
 
 use super::query::REACH_MS;
 use super::table::ASSUMED_SLOTS;
@@ -13,13 +11,11 @@ use crate::media::Slot;
 /// How many jobs before the start of a programme are looked at for one that is still running.
 const LOOK_BACK: u32 = 20;
 
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Listing {
     pub title: String,
-    #[schema(value_type = String, format = DateTime)]
     pub start: Timestamp,
     /// Where the film ends, or the next one cuts it.
-    #[schema(value_type = String, format = DateTime)]
     pub end: Timestamp,
     /// The film has not been found yet, so `end` is a guess.
     pub end_is_guessed: bool,

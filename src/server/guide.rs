@@ -11,30 +11,29 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use jiff::SignedDuration;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde::Serialize;
+use serde_json::{Value, json};
 
 use super::Services;
 use super::api::Problem;
 use crate::media::StreamName;
 use crate::schedule::Listing;
 
-/// How far a guide reaches, on each channel.
+/// How much of each channel a guide holds.
 struct Reach {
     back: SignedDuration,
-    ahead: SignedDuration,
     most: u32,
 }
 
 /// Every open watch page asks four times a minute, so it gets little.
-const FOR_PAGES: Reach =
-    Reach { back: SignedDuration::ZERO, ahead: SignedDuration::from_hours(14 * 24), most: 50 };
-const FOR_PLAYERS: Reach = Reach { back: SignedDuration::from_hours(6), most: 5000, ..FOR_PAGES };
+const FOR_PAGES: Reach = Reach { back: SignedDuration::ZERO, most: 100 };
+const FOR_PLAYERS: Reach = Reach { back: SignedDuration::from_hours(6), most: 2000 };
+const AHEAD: SignedDuration = SignedDuration::from_hours(366 * 24);
 
 const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
 
 pub fn router() -> Router<Services> {
     Router::new()
-        .route("/guide.json", get(json))
+        .route("/guide.json", get(for_pages))
         .route("/guide.xml", get(xmltv))
         .route("/channels.m3u", get(m3u))
 }
@@ -44,12 +43,10 @@ fn admission(_services: &Services, _request: &Parts, _stream: &StreamName) -> Op
     Some(String::new())
 }
 
-#[derive(Serialize)]
 struct Channel {
     name: String,
     /// `APP/NAME`.
     stream: String,
-    #[serde(skip)]
     query: String,
     programmes: Vec<Listing>,
 }
@@ -78,8 +75,10 @@ fn visible_channels(services: &Services, request: &Parts) -> Vec<Channel> {
 async fn programmes(services: &Services, request: &Parts, reach: Reach) -> Result<Vec<Channel>, Problem> {
     let (mut channels, now) = (visible_channels(services, request), services.clock.now());
     for channel in &mut channels {
-        let listings =
-            services.jobs.programme(&channel.name, now - reach.back, now + reach.ahead, reach.most);
+        // Anyone may ask, so a crowd waits here, and not in line with the channels for the database.
+        static TURN: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+        let _turn = TURN.lock().await;
+        let listings = services.jobs.programme(&channel.name, now - reach.back, now + AHEAD, reach.most);
         channel.programmes = listings.await?;
     }
     Ok(channels)
@@ -95,9 +94,20 @@ fn reply(media_type: &'static str, body: impl IntoResponse) -> Response {
     (headers, body).into_response()
 }
 
-async fn json(State(services): State<Services>, request: Parts) -> Result<Response, Problem> {
+async fn for_pages(State(services): State<Services>, request: Parts) -> Result<Response, Problem> {
     let channels = programmes(&services, &request, FOR_PAGES).await?;
-    Ok(reply("application/json", serde_json::json!({ "channels": channels }).to_string()))
+    let programme = |listing: &Listing| {
+        let end = Some(listing.end).filter(|_| !listing.end_is_guessed);
+        json!({"title": listing.title, "start": listing.start, "end": end, "on_air": listing.on_air})
+    };
+    let channel = |channel: &Channel| {
+        let programmes: Value = channel.programmes.iter().map(programme).collect();
+        json!({"name": channel.name, "stream": channel.stream, "programmes": programmes})
+    };
+    Ok(reply(
+        "application/json",
+        json!({"channels": channels.iter().map(channel).collect::<Value>()}).to_string(),
+    ))
 }
 
 async fn xmltv(State(services): State<Services>, request: Parts) -> Result<Response, Problem> {

@@ -1,6 +1,7 @@
 //! Looks ahead for what would spoil a showing: a film that is missing, or a prepared file that is out of date.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -19,6 +20,8 @@ const INTERVAL: Duration = Duration::from_secs(2);
 const SCAN_INTERVAL: Duration = Duration::from_secs(300);
 /// While a job that failed for want of its film could still be saved.
 const EAGER_SCAN_INTERVAL: Duration = Duration::from_secs(5);
+/// Films that one scan has no time to measure are left to the next.
+const MEASURING_TIME: Duration = Duration::from_secs(20);
 const CLEARING_INTERVAL: Duration = Duration::from_secs(600);
 /// Auditing a very large library or schedule may take one part in this many of the time.
 const REST_FACTOR: u32 = 50;
@@ -90,17 +93,38 @@ impl Audit {
             (jobs, outcomes)
         })
         .await;
+        let mut unmeasured = Vec::new();
         for (index, job) in jobs.iter().enumerate() {
             match outcomes.as_ref().and_then(|outcomes| outcomes[index].as_ref()) {
                 Err(missing) => queue.tell_missing(job, missing).await?,
-                Ok(_) if job.missing_told => {
-                    queue.jobs.set_film_missing(&job.id, None).await.map(drop).or_else(unless_gone)?;
+                Ok(film) => {
+                    if job.missing_told {
+                        queue.jobs.set_film_missing(&job.id, None).await.map(drop).or_else(unless_gone)?;
+                    }
+                    unmeasured.extend(job.source_length.is_none().then_some((job, film)));
                 }
-                Ok(_) => {}
             }
         }
-        Ok(())
+        tokio::time::timeout(MEASURING_TIME, measure(queue, unmeasured)).await.unwrap_or(Ok(()))
     }
+}
+
+/// Learns the lengths of films days ahead of their preparation, for the guide and to warn of overlaps.
+async fn measure(queue: &Queue, jobs: Vec<(&Job, &PathBuf)>) -> Result<(), JobError> {
+    let mut lengths = HashMap::new();
+    for (job, film) in jobs {
+        if !lengths.contains_key(film) {
+            lengths.insert(film, queue.studio.length(film).await.ok().flatten());
+        }
+        let Some(length) = lengths[film] else { continue };
+        let known = queue.jobs.overlaps(job).await?;
+        let Some(job) = queue.jobs.measured(job, length).await? else { continue };
+        for overlap in queue.jobs.overlaps(&job).await?.iter().filter(|overlap| !known.contains(overlap)) {
+            tracing::warn!(job = job.id, "{overlap}");
+            queue.jobs.note(&job.id, &format!("Warning: {overlap}")).await.or_else(unless_gone)?;
+        }
+    }
+    Ok(())
 }
 
 impl Queue {

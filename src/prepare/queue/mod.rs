@@ -105,7 +105,8 @@ impl Queue {
         for held in line {
             let Urgency::Showtime(showtime) = held.ticket.urgency() else { continue };
             work_ahead = work_ahead.saturating_add(held.ticket.expected_work());
-            if work_ahead.is_zero() {
+            // A film that was asked for now has no time to be late for.
+            if work_ahead.is_zero() || held.job.when_ready {
                 continue;
             }
             let needed = work_ahead.as_secs_f64() * if held.is_late { SAFE_MARGIN } else { 1.0 };

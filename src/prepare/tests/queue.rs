@@ -234,3 +234,14 @@ async fn only_matinees_own_old_and_unneeded_films_are_cleared() {
     until("the old film is gone", async || !old_file.exists()).await;
     assert!(needed_file.exists() && foreign.exists());
 }
+
+#[tokio::test]
+async fn a_film_is_measured_long_before_it_is_prepared_and_an_overlap_is_noted() {
+    let mut station = Station::new();
+    station.shop.plain_film("film.mp4", 5.0);
+    let (first, _) = (station.add("film", "21:00").await, station.add("film", "21:00:02").await);
+    station.start();
+    let job = station.when(&first, |job| job.log.contains("cuts off the last 4s")).await;
+    assert_eq!((job.prep_status, job.length_in_slots()), (PrepStatus::Pending, Some(3)));
+    station.stop().await;
+}
