@@ -62,10 +62,14 @@ impl Sources {
         }
     }
 
-    /// `MATINEE_` variables that are like no setting, and so are ignored.
+    /// Variables that seem meant for Matinee, but name no setting and so are ignored.
     pub fn stray_variables(&self) -> Vec<String> {
         let variables = self.variables().unwrap_or_default().into_iter();
-        variables.filter(|given| environment::is_stray(&given.name)).map(|given| given.origin).collect()
+        let unknown = variables.filter(|given| environment::is_stray(&given.name)).map(|given| given.origin);
+        let is_miscased =
+            |name: &String| !environment::is_ours(name) && environment::is_ours(&name.to_uppercase());
+        let miscased = self.env_file().unwrap_or_default().into_keys().filter(is_miscased);
+        unknown.chain(miscased.map(|name| format!("{name} in .env, not being in capitals,"))).collect()
     }
 
     /// Reads the files anew, so call it off the runtime.
@@ -107,16 +111,19 @@ impl Sources {
         Ok(given)
     }
 
-    /// Our variables, weakest first. An empty one counts as unset, and hides its namesake in `.env`.
-    fn variables(&self) -> Result<Vec<Variable>, SettingsError> {
+    fn env_file(&self) -> Result<Variables, SettingsError> {
         let path = self.working_dir.join(ENV_FILE);
         // Python's virtual environments are often folders of this name.
-        let mut from_file = if path.is_file() {
-            env_file::parse(&read_text(&path)?, &self.environment, environment::is_ours)
-                .map_err(|error| SettingsError::new(error).given_by(path.to_str()))?
-        } else {
-            Variables::new()
-        };
+        if !path.is_file() {
+            return Ok(Variables::new());
+        }
+        env_file::parse(&read_text(&path)?, &self.environment, environment::is_ours)
+            .map_err(|error| SettingsError::new(error).given_by(path.to_str()))
+    }
+
+    /// Our variables, weakest first. An empty one counts as unset, and hides its namesake in `.env`.
+    fn variables(&self) -> Result<Vec<Variable>, SettingsError> {
+        let mut from_file = self.env_file()?;
         from_file.retain(|name, _| !self.environment.contains_key(name));
         let mut variables = Vec::new();
         for (layer, place) in [(&from_file, " in .env"), (&self.environment, "")] {
@@ -153,7 +160,10 @@ fn read_toml(path: &Path) -> Result<Map<String, Value>, SettingsError> {
         let error = error.to_string();
         let is_quote =
             |line: &&str| line.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ').starts_with('|');
-        let words: Vec<_> = error.lines().filter(|line| !is_quote(line)).collect();
+        let mut words: Vec<_> = error.lines().filter(|line| !is_quote(line)).collect();
+        if error.contains(['\u{A0}', '“', '”', '„', '‘', '’']) {
+            words.push("the line has a curly quote or a no-break space, as pasted text may; type it again");
+        }
         SettingsError::new(words.join(": ")).given_by(Some(&origin))
     })
 }

@@ -175,3 +175,12 @@ fn variables_that_others_set_with_our_prefix_are_only_reported() {
     assert_eq!(sources.load().unwrap().log.level, LogLevel::Debug);
     assert_eq!(sources.stray_variables(), ["MATINEE_SERVICE_HOST"]);
 }
+
+#[test]
+fn what_looks_right_but_is_not_is_pointed_out() {
+    let (_folder, sources) = sources(&[(".env", "export raw_dir=films\nother=1")], &[]);
+    assert_eq!(sources.stray_variables(), ["raw_dir in .env, not being in capitals,"]);
+    for pasted in ["data_dir =\u{A0}'x'", "data_dir = “x”"] {
+        assert!(load(pasted, &[]).unwrap_err().contains("curly quote or a no-break space"), "{pasted}");
+    }
+}

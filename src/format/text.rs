@@ -105,7 +105,7 @@ fn is_mostly_utf_8(bytes: &[u8]) -> bool {
         sound += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
         damaged += usize::from(!chunk.invalid().is_empty());
     }
-    sound >= damaged * 8
+    sound >= damaged * 3
 }
 
 /// Mac Roman keeps its accented small letters where Windows keeps punctuation.
@@ -166,6 +166,7 @@ mod tests {
     fn one_damaged_byte_costs_one_character() {
         let bytes = [POLISH.as_bytes(), b"\xC5"].concat();
         assert_eq!(decode(&bytes, Hint::None), format!("{POLISH}\u{FFFD}"));
+        assert_eq!(decode(&["Żółć".as_bytes(), b"\xEB"].concat(), Hint::None), "Żółć\u{FFFD}");
     }
 
     #[test]

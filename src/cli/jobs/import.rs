@@ -98,8 +98,7 @@ pub(super) async fn run(args: Args, planner: &Planner) -> anyhow::Result<()> {
 
     notes.iter().for_each(|note| complain(format_args!("note: {}", harmless(note))));
     if let passed @ 1.. = added.iter().flatten().filter(|job| !job.is_open()).count() {
-        warnings
-            .insert(0, format!("the time of {passed} of them has passed, so they are recorded as skipped"));
+        warnings.insert(0, format!("a row whose time has passed is recorded as skipped: there are {passed}"));
     }
     if warnings.len() > MAX_WARNINGS_SHOWN {
         let more = warnings.drain(MAX_WARNINGS_SHOWN..).count();

@@ -16,7 +16,7 @@ const MAX_RECORDS_SEARCHED: usize = 50;
 // Headings in small ASCII letters with nothing between words. An earlier one wins over a later.
 const TITLES: &str = "title filmtitle movietitle filmname moviename film movie programme program feature \
     tytul tytulfilmu titel filmtitel titre titredufilm titulo titolo pelicula filme nazev nazvanie \
-    name nazwa nom nombre nome naam show video filename file";
+    name nazwa nom nombre nome naam show video subject event filename file";
 const DATES: &str = "date airdate startdate showdate screeningdate showingdate broadcastdate rundate \
     data dataemisji datum fecha day dzien tag jour dia giorno dag";
 const TIMES: &str = "runat datetime dateandtime startdatetime starttime start starts startat startsat \
@@ -25,6 +25,10 @@ const TIMES: &str = "runat datetime dateandtime startdatetime starttime start st
     dateetheure debut hora fechayhora horario inicio ora orario tijd aanvang cas vremia";
 const CHANNELS: &str = "channel channelname kanal canal canale chaine kanaal";
 const ZONES: &str = "timezone tz";
+const NOTES: &str = "id no note notes comment comments status length duration";
+/// Words that leave a heading's meaning as it is, as in `Date of the showing`. `End` is not one.
+const FILLERS: &str = "of the and to on show showing screening broadcast air airing start starting schedule \
+    scheduled planned play stream streaming event film movie video programme program target tv";
 
 pub(super) struct Columns {
     pub title: usize,
@@ -81,16 +85,19 @@ pub(super) fn find(
     })
 }
 
-/// A heading without its case, accents, spaces and what it has in brackets.
-fn simplified(heading: &str) -> String {
+/// A heading without its case, accents, spaces, what it has in brackets, and the words in `dropped`.
+fn simplified(heading: &str, dropped: &str) -> String {
     let heading = deunicode::deunicode(heading).to_lowercase();
     let words =
         heading.split(['(', '[']).next().unwrap_or_default().split(|c: char| !c.is_ascii_alphanumeric());
-    words.filter(|word| !matches!(*word, "utc" | "gmt" | "local")).collect()
+    let is_dropped =
+        |word: &str| dropped.split_whitespace().chain(["utc", "gmt", "local"]).any(|w| w == word);
+    words.filter(|word| !is_dropped(word)).collect()
 }
 
 fn by_headings(record: &Record, options: &Options) -> Option<Columns> {
-    let headings: Vec<String> = record.cells.iter().map(|cell| simplified(cell)).collect();
+    let spellings: [Vec<String>; 2] =
+        ["", FILLERS].map(|dropped| record.cells.iter().map(|cell| simplified(cell, dropped)).collect());
     let exact =
         |name: &str| record.cells.iter().position(|cell| cell.to_lowercase() == name.trim().to_lowercase());
     let given = [&options.title_column, &options.date_column, &options.time_column, &options.channel_column];
@@ -98,11 +105,13 @@ fn by_headings(record: &Record, options: &Options) -> Option<Columns> {
     let column = |given: &Option<String>, known: &str| match given {
         Some(name) => exact(name),
         None => known.split_whitespace().find_map(|name| {
-            (0..headings.len()).find(|column| headings[*column] == name && !taken.contains(column))
+            spellings.iter().find_map(|headings| {
+                (0..headings.len()).find(|column| headings[*column] == name && !taken.contains(column))
+            })
         }),
     };
     let (date, time) = match (column(&options.date_column, DATES), column(&options.time_column, TIMES)) {
-        (Some(date), time) => (date, time),
+        (Some(date), time) => (date, time.filter(|time| *time != date)),
         (None, time) => (time?, None),
     };
     let about_time = format!("{} {}", record.cell(Some(date)), record.cell(time));
@@ -162,6 +171,13 @@ fn by_content(top: &[Record], settings: &Settings, now: &ZonedDateTime) -> Optio
         take(&|cell| problem_with(cell, now) == Some(Problem::NoDate) && cell.contains(char::is_numeric));
     let channel = take(&|cell| settings.channel_named(Some(cell)).is_ok());
     let &[title] = &others[..] else { return None };
+    let is_other_heading = |record: &Record| {
+        let heading = simplified(record.cell(Some(title)), "");
+        [CHANNELS, ZONES, NOTES].iter().flat_map(|known| known.split_whitespace()).any(|word| word == heading)
+    };
+    if top.iter().take_while(|record| record.line < sample.line).any(is_other_heading) {
+        return None;
+    }
     // A row with digits where the date belongs is a bad row, not a heading.
     let first_line = top.iter().find(|record| record.cell(Some(date)).contains(char::is_numeric))?.line;
     let note = format!(

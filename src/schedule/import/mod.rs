@@ -113,7 +113,17 @@ pub fn parse(
     if let Some(line) = records::unclosed_quote(&text, separator) {
         return Err(ImportError::Rows(vec![(line, "a quotation mark is never closed".to_owned())]));
     }
-    let is_data = |record: &Record| record.line >= columns.first_line && !columns.is_header(record);
+    // A row may be blank but for a running number or a note.
+    let is_blank = |record: &Record| {
+        let width_is_right = record.cells.len() == columns.width;
+        width_is_right
+            && [Some(columns.title), Some(columns.date), columns.time]
+                .iter()
+                .all(|column| record.cell(*column).is_empty())
+    };
+    let is_data = |record: &Record| {
+        record.line >= columns.first_line && !columns.is_header(record) && !is_blank(record)
+    };
     let records: Vec<_> = records::read(&text, separator).filter(is_data).take(MAX_ROWS + 1).collect();
     if records.len() > MAX_ROWS {
         return refuse(&format!("it has more than {MAX_ROWS} rows: split it"));
@@ -123,7 +133,12 @@ pub fn parse(
         None => order_of(&records, &columns, now)?,
     };
 
-    let reader = RowReader { columns: &columns, options, settings, now, order, separator };
+    let is_timed_serial = |record: &Record| {
+        let (day, fraction) = record.cell(Some(columns.date)).split_once(['.', ',']).unwrap_or_default();
+        is_serial_day(day) && fraction.parse::<u64>().is_ok()
+    };
+    let has_timed_serials = records.iter().any(is_timed_serial);
+    let reader = RowReader { columns: &columns, options, settings, now, order, separator, has_timed_serials };
     let (mut rows, mut faults) = (Vec::new(), Vec::new());
     for record in &records {
         match reader.row(record) {
@@ -132,6 +147,10 @@ pub fn parse(
         }
     }
     if faults.is_empty() { Ok(Sheet { rows, notes }) } else { Err(ImportError::Rows(faults)) }
+}
+
+fn is_serial_day(text: &str) -> bool {
+    text.len() == 5 && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// One date that can be read in only one way settles all the others.
@@ -167,6 +186,8 @@ struct RowReader<'a> {
     now: &'a ZonedDateTime,
     order: Option<DateOrder>,
     separator: char,
+    /// Dates are a spreadsheet's numbers with the time as a fraction, so a whole one is midnight.
+    has_timed_serials: bool,
 }
 
 impl RowReader<'_> {
@@ -197,6 +218,8 @@ impl RowReader<'_> {
         if day.is_empty() && time.is_empty() {
             return Err("it has no date".to_owned());
         }
+        let is_midnight = self.has_timed_serials && time.is_empty() && is_serial_day(day);
+        let time = if is_midnight { "00:00" } else { time };
         let zone = match record.cell(self.columns.zone) {
             "" => self.columns.header_zone.as_ref().unwrap_or(self.now.time_zone()).clone(),
             name => {

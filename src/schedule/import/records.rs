@@ -17,7 +17,7 @@ impl Record {
     }
 
     fn says_nothing(&self) -> bool {
-        let mut filled = self.cells.iter().filter(|cell| !cell.chars().all(|c| "-:= ".contains(c)));
+        let mut filled = self.cells.iter().filter(|cell| !cell.chars().all(|c| "-:=` ".contains(c)));
         match (filled.next(), filled.next()) {
             (None, _) => true,
             (Some(only), None) => only.starts_with("# ") || only.to_lowercase().starts_with("sep="),

@@ -30,6 +30,8 @@ fn one_schedule_in_many_layouts() {
         "| Film | Start (UTC) |\n|---|---|\n| Żółć, i nóż | 1 Feb 2027 20:00 |\n| 1917 | 15 Feb 2027 8:30 |",
         "Title;When;Time zone;Notes\nŻółć, i nóż;2027-02-01 15:00;America/New_York;\"a\nb\"\n1917;2027-02-15 9:30",
         "Żółć, i nóż\t01/02/2027 21:00\n1917\t15/02/2027 09:30\n",
+        "Id;Title of the film;Broadcast date;Broadcast time;End time\n1;Żółć, i nóż;2027-02-01;21:00;23:00\n2;;;;\n\
+         3;1917;2027-02-15;9:30;11:00",
         "Päivä;Kello;Elokuva\n1.2.2027;21:00;Żółć, i nóż\n15.2.2027;9:30;1917\n",
     ] {
         assert_eq!(read(file).as_deref(), Ok(&EXPECTED.map(String::from)[..]), "{file}");
@@ -74,6 +76,17 @@ fn every_bad_row_is_reported_by_its_line() {
         "line 12: \"2027-02-05\" has no time of day",
     ];
     assert!(error.lines().zip(expected).all(|(line, start)| line.trim().starts_with(start)), "{error}");
+}
+
+#[test]
+fn a_whole_serial_number_is_midnight_only_among_others_with_a_time() {
+    assert_eq!(read("Title,Date\nA,46402.875\nB,46403\n```").unwrap()[1], "2027-01-16 00:00 main B");
+    assert!(read("Title,Date\nB,46403").unwrap_err().contains("no time of day"));
+}
+
+#[test]
+fn another_known_column_is_never_taken_for_the_missing_titles() {
+    assert!(read("Date,Channel\n2027-02-01 21:00,main").unwrap_err().contains("--title-column"));
 }
 
 #[test]
