@@ -10,6 +10,7 @@ mod doctor;
 mod jobs;
 mod logging;
 mod prepare;
+mod transcribe;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -41,6 +42,8 @@ enum Command {
     Series(jobs::series::Command),
     /// Prepare one film for a channel, with no server
     Prepare(prepare::Args),
+    #[command(hide = true)]
+    Transcribe(transcribe::Args),
 }
 
 fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
@@ -49,6 +52,7 @@ fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
         Command::Jobs(command) => jobs::run(command, sources),
         Command::Series(command) => jobs::series::run(command, sources),
         Command::Prepare(args) => prepare::run(args, sources),
+        Command::Transcribe(args) => transcribe::run(args),
     }
 }
 

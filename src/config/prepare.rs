@@ -101,6 +101,8 @@ pub struct SubtitleSettings {
     pub mode: SubtitleMode,
     /// A Whisper size, or the path of a ggml file.
     pub model: String,
+    /// Where a model that is named by its size is fetched from.
+    pub model_hub: String,
     pub language: LanguageChoice,
     /// Subtitle in English, whatever is spoken.
     pub translate: bool,
@@ -112,6 +114,7 @@ impl Default for SubtitleSettings {
         Self {
             mode: SubtitleMode::Burn,
             model: "small".into(),
+            model_hub: "https://huggingface.co".into(),
             language: LanguageChoice::Auto,
             translate: false,
             style: SubtitleStyle::default(),

@@ -11,6 +11,7 @@ use super::library::Stamp;
 use super::probe::Probe;
 use super::run::Runner;
 use super::shelf::{self, Claim, FilmRecord, Shelf};
+use super::subtitles::{Subtitler, Subtitles, burn};
 use super::survey::Survey;
 use super::{Order, PrepareError, Prepared, Reel, Studio, Ticket, blocking, filters};
 use crate::config::Settings;
@@ -36,6 +37,14 @@ pub(super) struct Source {
     pub fingerprint: String,
     probe: OnceCell<Probe>,
     survey: OnceCell<Survey>,
+}
+
+impl Prepared {
+    fn with(self, subtitles: Subtitles) -> Self {
+        let warning =
+            self.warning.into_iter().chain(subtitles.warning).reduce(|one, other| format!("{one}; {other}"));
+        Self { subtitles: subtitles.srt, warning, notes: [subtitles.notes, self.notes].concat(), ..self }
+    }
 }
 
 impl<'a> Production<'a> {
@@ -80,27 +89,40 @@ impl<'a> Production<'a> {
         let path = std::path::absolute(&self.order.source).map_err(cannot("find", &self.order.source))?;
         let (stamp, fingerprint) = self.studio.fingerprint(&path).await?;
         let source = Source { path, fingerprint, probe: OnceCell::new(), survey: OnceCell::new() };
-        if let Some(prepared) = self.take_from_shelf(&source).await {
+        let subtitler = Subtitler::new(self, &source).await;
+        if let Some(prepared) = self.already_made(&source, &subtitler).await {
             return Ok(prepared);
         }
 
         self.ticket.set_subject(&source.fingerprint);
         let waiting = || self.ticket.stand_aside("waiting for another preparation of this film");
         let claim = Arc::new(self.shelf.claim(&source.fingerprint, waiting).await?);
-        if let Some(prepared) = self.take_from_shelf(&source).await {
+        if let Some(prepared) = self.already_made(&source, &subtitler).await {
             return Ok(prepared);
         }
+        let subtitles = subtitler.make(&claim).await?;
+        if let Some(prepared) = self.take_from_shelf(&source, &subtitles).await {
+            return Ok(prepared.with(subtitles));
+        }
 
+        if let Some(script) = &subtitles.script {
+            burn::write(&claim.folder, script).await?;
+        }
         let survey = self.survey(&source, &claim).await?;
         let mut notes = Vec::new();
-        let encoded = self.encode(&claim, survey, false, &mut notes).await?;
+        let encoded = self.encode(&claim, survey, subtitles.script.is_some(), &mut notes).await?;
         if self.stamp().await? != stamp {
             return Err(PrepareError::SourceChanged);
         }
-        let (path, warning) = (self.path(&source), survey.warning.clone());
+        let (path, warning) = (self.path(&source, &subtitles), survey.warning.clone());
         let prepared = Prepared { path, slots: survey.slots(), subtitles: None, warning, notes };
         self.shelve(encoded, &prepared, &source, claim).await?;
-        Ok(prepared)
+        Ok(prepared.with(subtitles))
+    }
+
+    async fn already_made(&self, source: &Source, subtitler: &Subtitler<'_>) -> Option<Prepared> {
+        let subtitles = subtitler.ready().await?;
+        Some(self.take_from_shelf(source, &subtitles).await?.with(subtitles))
     }
 
     pub fn runner(&self) -> Runner<'a> {
@@ -126,19 +148,19 @@ impl<'a> Production<'a> {
         source.survey.get_or_try_init(measure).await
     }
 
-    fn path(&self, source: &Source) -> PathBuf {
+    fn path(&self, source: &Source, subtitles: &Subtitles) -> PathBuf {
         let prepare = &self.settings.prepare;
         let sound = (prepare.loudness, self.audio_language().map(Language::code));
-        let key =
-            shelf::key(&(RECIPE_EDITION, &source.fingerprint, self.order.house, prepare.x264_preset, sound));
+        let picture = (self.order.house, prepare.x264_preset, &subtitles.script);
+        let key = shelf::key(&(RECIPE_EDITION, &source.fingerprint, picture, sound));
         self.export.map_or_else(|| self.shelf.path(&source.path, &key, "mp4"), Path::to_owned)
     }
 
-    async fn take_from_shelf(&self, source: &Source) -> Option<Prepared> {
+    async fn take_from_shelf(&self, source: &Source, subtitles: &Subtitles) -> Option<Prepared> {
         if self.export.is_some() {
             return None;
         }
-        let (path, house, now) = (self.path(source), self.order.house, self.studio.clock().now());
+        let (path, house, now) = (self.path(source, subtitles), self.order.house, self.studio.clock().now());
         blocking(move || {
             let FilmRecord { notes, warning, .. } = Shelf::record(&path)?;
             Shelf::mark_needed(&path, now);

@@ -82,13 +82,27 @@ pub(super) fn to_stereo(sound: &Stream) -> &'static str {
 }
 
 /// Stereo at `rate` from time zero, with silence wherever the film has no sound.
-pub(super) fn continuous_sound(sound: &Stream, rate: u32) -> String {
+fn continuous_sound(sound: &Stream, rate: u32) -> String {
     format!("{},aresample={rate}:async=1:first_pts=0", to_stereo(sound))
+}
+
+fn gain(measured_lufs: Option<f64>, wanted_lufs: i32) -> f64 {
+    measured_lufs.map_or(0.0, |measured| (f64::from(wanted_lufs) - measured).min(MAX_GAIN_DB))
+}
+
+/// The sound for a speech model, on the same clock as [`sound`].
+pub(super) fn for_listening(
+    sound: &Stream,
+    rate: u32,
+    measured_lufs: Option<f64>,
+    wanted_lufs: i32,
+) -> String {
+    format!("{},volume={:.1}dB", continuous_sound(sound, rate), gain(measured_lufs, wanted_lufs))
 }
 
 /// One gain for the whole film keeps its dynamics, and leaves silence silent.
 pub(super) fn sound(sound: &Stream, measured_lufs: Option<f64>, wanted_lufs: i32) -> String {
-    let gain = measured_lufs.map_or(0.0, |measured| (f64::from(wanted_lufs) - measured).min(MAX_GAIN_DB));
+    let gain = gain(measured_lufs, wanted_lufs);
     let continuous = continuous_sound(sound, HouseFormat::SAMPLE_RATE);
     format!("{continuous},volume={gain:.1}dB,apad,alimiter=limit={PEAK_LIMIT}:level=0:latency=1")
 }

@@ -7,25 +7,31 @@ mod film;
 mod filters;
 mod finder;
 mod library;
+mod model;
 mod planner;
 mod probe;
 mod queue;
 mod reel;
 mod run;
 mod shelf;
+mod speech;
 mod studio;
+mod subtitles;
 mod survey;
 mod tools;
 mod turns;
+mod writing;
 
 #[cfg(test)]
 mod tests;
 
 pub use error::{PrepareError, retry_wait};
 pub use finder::{FindError, Library};
+pub use model::{ModelState, SpeechModel};
 pub use planner::{Planned, Planner};
 pub use queue::Queue;
 pub use reel::{Picture, Reel, ReelError, ReelFault, ReelSlot};
+pub use speech::Transcription;
 pub use studio::{Order, Prepared, Studio};
 pub use tools::Ffmpeg;
 pub use turns::{Progress, Ticket, Urgency};

@@ -41,6 +41,7 @@ fn every_fault_of_the_machine_is_named_with_its_mend() {
         "library = { raw_dir = 'gone', final_dir = 'matinee.toml/prepared' }
          prepare = { encoder = 'vaapi', vaapi_device = 'no-card' }
          schedule.database = 'broken.db'
+         subtitles = { mode = 'burn', model = './matinee.toml' }
          channels.main = { idle = 'no-filler', slate = 'no.png' }",
     )
     .env("RTMP_SERVER", format!("rtmp://{}/live/hunter2", closed.addr()));
@@ -48,6 +49,7 @@ fn every_fault_of_the_machine_is_named_with_its_mend() {
         .unwrap();
     let _squatter = TcpListener::bind(server.rtmp_addr()).unwrap();
     let report = failing(&server);
+    assert_finds(&report, "FAIL", &["not a ggml file", "subtitles.model"]);
     for parts in [
         ["gone", "library.raw_dir"],
         ["cannot write", "library.final_dir"],

@@ -8,3 +8,4 @@ mod harness;
 mod import;
 mod jobs;
 mod nocodb;
+mod speech;

@@ -44,6 +44,7 @@ async fn check_the_rest(report: &mut Report, settings: &Settings) {
     let studio = Studio::new(settings.clone().fixed(), clock.clone());
     check_time(report, settings, &clock.now().to_zoned_datetime(settings.zone()));
     let can_probe = encoding::check(report, settings, &studio).await;
+    encoding::check_model(report, settings).await;
     let library = folders::check(report, settings, &studio).await;
     network::check(report, settings).await;
     schedule::check(report, settings, clock, library, can_probe.then_some(&studio)).await;

@@ -3,6 +3,7 @@
 mod films;
 mod queue;
 mod reel;
+mod subtitles;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
