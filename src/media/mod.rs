@@ -5,9 +5,11 @@ mod house;
 mod language;
 mod name;
 mod time;
+mod tracks;
 
 pub use frame::{Codec, Frame, HeaderId, Role, Track};
 pub use house::{HouseFormat, PictureSize};
 pub use language::Language;
 pub use name::{NameError, StreamName};
 pub use time::{Slot, Ticks};
+pub use tracks::Tracks;

@@ -1,0 +1,54 @@
+//! Packets that Matinee makes itself, from a prepared file or from nothing.
+
+use bytes::Bytes;
+
+use super::parse;
+use crate::format::amf::{self, Value};
+use crate::format::cursor::u24;
+use crate::media::{Frame, HouseFormat, Ticks, Track};
+
+/// The AudioSpecificConfig of AAC-LC stereo at 48 kHz.
+pub const HOUSE_AAC_CONFIG: &[u8] = &[0x11, 0x90];
+/// One silent frame of that.
+pub const SILENT_AAC: &[u8] = &[0x21, 0x10, 0x04, 0x60, 0x8c, 0x1c];
+
+fn frame(track: Track, time: Ticks, parts: &[&[u8]]) -> Frame {
+    parse(track, time, Bytes::from(parts.concat())).expect("every packet made here has a first byte")
+}
+
+pub fn h264_header(record: &[u8]) -> Frame {
+    frame(Track::Video, Ticks::ZERO, &[&[0x17, 0, 0, 0, 0], record])
+}
+
+pub fn h264_picture(time: Ticks, composition: Ticks, key: bool, units: &[u8]) -> Frame {
+    // Rounding the two ends, not the span, keeps the shown times as even as milliseconds allow.
+    let offset = u24(((time + composition).millis() - time.millis()) as u32);
+    Frame { composition, ..frame(Track::Video, time, &[&[if key { 0x17 } else { 0x27 }, 1], &offset, units]) }
+}
+
+pub fn aac_header(config: &[u8]) -> Frame {
+    frame(Track::Audio, Ticks::ZERO, &[&[0xaf, 0], config])
+}
+
+pub fn aac_frame(time: Ticks, raw: &[u8]) -> Frame {
+    frame(Track::Audio, time, &[&[0xaf, 1], raw])
+}
+
+pub fn metadata(house: &HouseFormat) -> Frame {
+    let fields = Value::object([
+        ("width", house.size.width.into()),
+        ("height", house.size.height.into()),
+        ("framerate", house.fps.into()),
+        ("videocodecid", 7.into()),
+        ("videodatarate", house.video_kbps.into()),
+        ("audiocodecid", 10.into()),
+        ("audiodatarate", house.audio_kbps.into()),
+        ("audiosamplerate", HouseFormat::SAMPLE_RATE.into()),
+        ("audiosamplesize", 16.into()),
+        ("audiochannels", 2.into()),
+        ("stereo", true.into()),
+        ("encoder", "Matinee".into()),
+    ]);
+    let values = ["onMetaData".into(), Value::EcmaArray(fields.fields().to_vec())];
+    frame(Track::Data, Ticks::ZERO, &[&amf::encode(&values)])
+}
