@@ -17,16 +17,31 @@ pub mod media;
 
 pub mod format;
 
+pub mod rtmp;
+
 pub mod config;
 
 pub mod notify;
 
 pub mod store;
 
+pub mod hub;
+
+pub mod access;
+
 pub mod schedule;
 
 pub mod prepare;
 
+pub mod playout;
+
+pub mod delivery;
+
 pub mod server;
 
+pub mod app;
+
 pub mod cli;
+
+#[cfg(test)]
+mod testing;

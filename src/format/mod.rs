@@ -1,5 +1,11 @@
 //! Bytes to values and back. Nothing here does I/O.
 
+pub mod amf;
+pub mod codec;
+pub(crate) mod cursor;
+pub mod flv;
+pub mod m3u8;
 pub mod mp4;
 pub mod subtitles;
 pub mod text;
+pub mod ts;
