@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
-use super::{Period, Secret, Settings, SettingsError, nearest};
+use super::{Period, PushTarget, Secret, Settings, SettingsError, WeakUplink, nearest};
 
 /// The first parts of our own HTTP routes, which `/APP/NAME.flv` must not collide with.
 const RESERVED_APPS: &[&str] = &["api", "watch", "control", "stat", "metrics", "assets", "healthz"];
@@ -27,9 +27,11 @@ pub(super) fn all(settings: &Settings) -> Checked {
     nocodb(settings)?;
     webhooks(settings)?;
     channels(settings)?;
-    for app in settings.apps.keys() {
+    for (app, rules) in &settings.apps {
         let key = format!("apps.{app}");
         name(&key, app)?;
+        push(&key, &rules.push)?;
+        weak_uplink(&key, &rules.weak_uplink)?;
         if RESERVED_APPS.contains(&app.as_str()) {
             return Err(SettingsError::at(
                 key,
@@ -124,6 +126,8 @@ fn channels(settings: &Settings) -> Checked {
     for (channel, format) in &settings.channels {
         let key = format!("channels.{channel}");
         name(&key, channel)?;
+        push(&key, &format.push)?;
+        weak_uplink(&key, &format.weak_uplink)?;
         zone(&format!("{key}.timezone"), format.timezone.as_deref())?;
         within(&format!("{key}.fps"), format.fps, 1..=120)?;
         within(&format!("{key}.video_kbps"), format.video_kbps, 16..=200_000)?;
@@ -137,6 +141,22 @@ fn channels(settings: &Settings) -> Checked {
         }
         _ => Ok(()),
     }
+}
+
+fn push(key: &str, targets: &[PushTarget]) -> Checked {
+    for (index, target) in targets.iter().enumerate() {
+        target.remote().map_err(|problem| SettingsError::at(format!("{key}.push[{index}]"), problem))?;
+    }
+    Ok(())
+}
+
+fn weak_uplink(key: &str, rule: &WeakUplink) -> Checked {
+    let problem = match (rule.below_kbps, rule.above_kbps) {
+        (None, Some(_)) => "it has no effect alone; set below_kbps too",
+        (Some(below), Some(above)) if above < below => "write no less than below_kbps",
+        _ => return Ok(()),
+    };
+    Err(SettingsError::at(format!("{key}.weak_uplink.above_kbps"), problem))
 }
 
 /// A name becomes part of URLs and file names.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AppSettings, DeliverySettings, NocodbSettings, NotifySettings, PrepareSettings, PushTarget,
-    ScheduleSettings, Secret, SubtitleSettings, listen_address,
+    ScheduleSettings, Secret, SubtitleSettings, WeakUplink, listen_address,
 };
 use crate::media::{HouseFormat, PictureSize, StreamName};
 
@@ -113,6 +113,12 @@ impl Settings {
     pub fn channel_on(&self, name: &StreamName) -> Option<&ChannelSettings> {
         self.channels.get(name.name()).filter(|_| name.app() == StreamName::CHANNEL_APP)
     }
+
+    pub fn weak_uplink(&self, name: &StreamName) -> WeakUplink {
+        let own = self.channel_on(name).map(|channel| channel.weak_uplink);
+        let of_app = self.apps.get(name.app()).map(|app| app.weak_uplink);
+        own.filter(|rule| rule.below_kbps.is_some()).or(of_app).unwrap_or_default()
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -197,6 +203,10 @@ pub struct ChannelSettings {
     /// A picture or clip to show instead of the built-in slate.
     pub slate: Option<PathBuf>,
     pub late: Late,
+    /// Encode a live source to the house format.
+    pub conform: bool,
+    /// Unset, the app's holds.
+    pub weak_uplink: WeakUplink,
     /// Read it through `Settings::channel_zone`.
     pub timezone: Option<String>,
     pub push: Vec<PushTarget>,
@@ -212,6 +222,8 @@ impl Default for ChannelSettings {
             idle: Idle::Slate,
             slate: None,
             late: Late::FromStart,
+            conform: false,
+            weak_uplink: WeakUplink::default(),
             timezone: None,
             push: Vec::new(),
         }

@@ -1,39 +1,118 @@
-//! Settings for apps, delivery and relays.
+//! Settings for apps and delivery.
+
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Period, Secret};
+use super::{Period, PushTarget};
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct DeliverySettings {
     pub batch: Batch,
+    pub gop_cache: bool,
+    pub publisher_grace: Period,
+    pub viewer_wait: Period,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+impl Default for DeliverySettings {
+    fn default() -> Self {
+        Self {
+            batch: Batch::Auto,
+            gop_cache: true,
+            publisher_grace: Period::secs(10),
+            viewer_wait: Period::secs(60),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
 pub enum Batch {
-    #[default]
     Auto,
-    #[serde(untagged)]
     Fixed(Period),
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+impl TryFrom<String> for Batch {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        if text.trim().eq_ignore_ascii_case("auto") {
+            return Ok(Self::Auto);
+        }
+        let period = text.parse().ok().filter(|period| *period <= Period::secs(2));
+        period.map(Self::Fixed).ok_or_else(|| "write auto, or a length of time from 0ms to 2s".to_owned())
+    }
+}
+
+impl From<Batch> for String {
+    fn from(batch: Batch) -> Self {
+        match batch {
+            Batch::Auto => "auto".to_owned(),
+            Batch::Fixed(period) => period.to_string(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct AppSettings {
+    pub publish: Publish,
+    pub hls: Hls,
     pub push: Vec<PushTarget>,
+    /// A picture or clip that stands in for a lost publisher.
+    pub fallback: Option<PathBuf>,
+    pub fallback_hold: Period,
+    pub weak_uplink: WeakUplink,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct PushTarget {
-    pub url: Secret,
-    /// Connect only while a film is on.
-    pub showings_only: bool,
+impl Default for AppSettings {
+    fn default() -> Self {
+        Self {
+            publish: Publish::Auto,
+            hls: Hls::Ts,
+            push: Vec::new(),
+            fallback: None,
+            fallback_hold: Period::secs(30 * 60),
+            weak_uplink: WeakUplink::default(),
+        }
+    }
 }
 
-impl PushTarget {
-    pub fn new(url: Secret) -> Self {
-        Self { url, showings_only: false }
+/// Who may publish without credentials.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Publish {
+    /// Anyone, while RTMP listens on loopback and the app asks for no credentials.
+    Auto,
+    Open,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Hls {
+    Ts,
+    Off,
+}
+
+/// When a publisher's bitrate is too low to be shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct WeakUplink {
+    pub below_kbps: Option<u32>,
+    pub above_kbps: Option<u32>,
+    pub after: Period,
+}
+
+impl Default for WeakUplink {
+    fn default() -> Self {
+        Self { below_kbps: None, above_kbps: None, after: Period::secs(5) }
+    }
+}
+
+impl WeakUplink {
+    /// The rates to fall back below and to return above, if the rule is on.
+    pub fn thresholds(&self) -> Option<(u32, u32)> {
+        self.below_kbps.map(|below| (below, self.above_kbps.unwrap_or(below.saturating_add(below / 2))))
     }
 }

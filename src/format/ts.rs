@@ -55,7 +55,7 @@ pub fn segment(tracks: &Tracks, frames: &[Frame], shift: Ticks, number: u64) -> 
 }
 
 /// Writes one endless transport stream. It holds the continuity counters.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Muxer {
     tables: u8,
     video: u8,

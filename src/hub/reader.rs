@@ -67,7 +67,7 @@ impl Reader {
 
     /// Waits until there is more to read. `false` means that the stream has ended, and all of it is read.
     pub async fn more(&self) -> bool {
-        self.stream.when(|state| (self.next < state.ring.end()).then_some(true).or(state.ended.then_some(false))).await
+        self.stream.passes(self.next).await
     }
 }
 

@@ -136,10 +136,12 @@ impl Stream {
         outcome
     }
 
-    pub(super) async fn when<T>(&self, ready: impl Fn(&State) -> Option<T>) -> T {
+    /// Waits for the entry at `position`. `false` means that the stream has ended without it.
+    pub async fn passes(&self, position: u64) -> bool {
+        let outcome = |state: &State| (position < state.ring.end()).then_some(true).or(state.ended.then_some(false));
         loop {
             let changed = self.changed.notified();
-            if let Some(outcome) = ready(&self.lock()) {
+            if let Some(outcome) = outcome(&self.lock()) {
                 return outcome;
             }
             changed.await;

@@ -75,9 +75,15 @@ pub enum UrlError {
 impl FromStr for RemoteUrl {
     type Err = UrlError;
 
-    /// Splits as ffmpeg does: the app is the first part of the path, or the first two of three or more,
-    /// and a path of one part is an app with an empty name.
     fn from_str(text: &str) -> Result<Self, UrlError> {
+        Self::parse(text, None)
+    }
+}
+
+impl RemoteUrl {
+    /// Splits as ffmpeg does: the app is the first part of the path, or the first two of three or more,
+    /// and a path of one part is an app with an empty name. `own_app` replaces the app.
+    pub fn parse(text: &str, own_app: Option<&str>) -> Result<Self, UrlError> {
         let (scheme, rest) = text.trim().split_once("://").ok_or(UrlError::Scheme)?;
         let scheme = scheme.to_ascii_lowercase();
         let (tls, default_port) = match scheme.as_str() {
@@ -85,7 +91,7 @@ impl FromStr for RemoteUrl {
             "rtmps" => (true, 443),
             _ => return Err(UrlError::Scheme),
         };
-        let (authority, path) = rest.split_once('/').ok_or(UrlError::App)?;
+        let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
         if authority.contains('@') {
             return Err(UrlError::Credentials);
         }
@@ -104,6 +110,7 @@ impl FromStr for RemoteUrl {
             (None, _) => path.rfind('/'),
         };
         let (app, play_path) = split.map_or((path, ""), |at| (&path[..at], &path[at + 1..]));
+        let app = own_app.unwrap_or(app);
         if app.is_empty() {
             return Err(UrlError::App);
         }
@@ -118,6 +125,17 @@ impl FromStr for RemoteUrl {
             swf_url: None,
             flash_version: None,
         })
+    }
+
+    /// With `{app}` and `{name}` filled in. A name cannot change the host, nor add to a query.
+    pub fn for_stream(mut self, stream: &StreamName) -> Self {
+        for text in [&mut self.app, &mut self.play_path, &mut self.tc_url] {
+            let fill = |part: &str, name: &str| part.replace("{app}", stream.app()).replace("{name}", name);
+            let encoded: String = url::form_urlencoded::byte_serialize(stream.name().as_bytes()).collect();
+            let (path, query) = text.split_at(text.find('?').unwrap_or(text.len()));
+            *text = fill(path, stream.name()) + &fill(query, &encoded);
+        }
+        self
     }
 }
 
@@ -169,6 +187,13 @@ mod tests {
             let url: RemoteUrl = text.parse().unwrap();
             assert_eq!((&*url.host, url.port, &*url.app, &*url.play_path, &*url.tc_url), expected);
         }
+    }
+
+    #[test]
+    fn a_name_stays_a_name_in_a_template() {
+        let url: RemoteUrl = "rtmp://h/{app}/{name}?of={name}".parse().unwrap();
+        let url = url.for_stream(&"live/a&b={app}".parse().unwrap());
+        assert_eq!((&*url.app, &*url.play_path), ("live", "a&b={app}?of=a%26b%3D%7Bapp%7D"));
     }
 
     #[test]

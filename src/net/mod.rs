@@ -1,8 +1,12 @@
-//! Outgoing TLS and HTTP, set up in one place: ring, and the platform's root certificates.
+//! Sockets, TLS and outgoing HTTP, set up in one place: ring, and the platform's root certificates.
+
+mod socket;
 
 use std::sync::Arc;
 
 use rustls_platform_verifier::BuilderVerifierExt;
+
+pub use socket::{Sink, Socket, Source, dial, limit_unsent, receive, split};
 
 pub const USER_AGENT: &str = concat!("Matinee/", env!("CARGO_PKG_VERSION"));
 
@@ -18,7 +22,7 @@ pub fn http_client() -> reqwest::ClientBuilder {
 }
 
 /// Reads the root certificates from disk, so call it off the runtime.
-pub fn tls_client() -> Result<Arc<rustls::ClientConfig>, rustls::Error> {
+fn tls_client() -> Result<Arc<rustls::ClientConfig>, rustls::Error> {
     install_crypto();
     Ok(Arc::new(rustls::ClientConfig::builder().with_platform_verifier()?.with_no_client_auth()))
 }

@@ -1,0 +1,124 @@
+//! Turns a stream's entries into the bytes of one wire format.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::delivery::Follower;
+use crate::format::{flv, ts};
+use crate::hub::{Entry, Reader, Stream};
+use crate::media::{Frame, Ticks};
+use crate::rtmp::SERVER_CHUNK_SIZE;
+use crate::rtmp::chunk::{ChunkHeader, write_message};
+
+/// Viewers who join within one era share their timestamps. Each era begins again at zero, because flv.js
+/// cannot begin at 2^31 ms or later.
+const ERA: Ticks = Ticks::from_millis(1 << 30);
+/// Enough for any format's framing of one frame, but that of TS.
+const FRAMING: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Format {
+    Rtmp { stream_id: u32 },
+    Flv,
+    Ts,
+}
+
+#[derive(Clone)]
+pub struct Feed {
+    pub reader: Reader,
+    format: Format,
+    follower: Follower,
+    /// Where the viewer's time begins.
+    era: Ticks,
+    muxer: ts::Muxer,
+}
+
+pub struct Batch {
+    pub bytes: Bytes,
+    /// Each entry's index, and where its bytes begin.
+    starts: Vec<(u64, usize)>,
+    /// Of the last frame, as it was sent.
+    pub timestamp: u32,
+    pub skipped: u64,
+    /// It was cut short by its budget.
+    pub is_full: bool,
+}
+
+impl Batch {
+    /// Where the bytes begin for a viewer who needs the entries from `position` on.
+    pub fn offset_of(&self, position: u64) -> usize {
+        let first = self.starts.partition_point(|(index, _)| *index < position);
+        self.starts.get(first).map_or(self.bytes.len(), |(_, offset)| *offset)
+    }
+}
+
+/// Feeds with the same kind make the same bytes of the same entries.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Kind {
+    stream: usize,
+    format: Format,
+    era: Ticks,
+}
+
+impl Feed {
+    pub fn new(stream: &Arc<Stream>, format: Format) -> Self {
+        let (follower, era, muxer) = Default::default();
+        Self { reader: Reader::new(stream), format, follower, era, muxer }
+    }
+
+    /// `None` while its bytes are its own: at its start, after a skip, and always in TS, which has counters.
+    pub fn kind(&self) -> Option<Kind> {
+        let is_shared = self.format != Format::Ts && self.follower.has_begun() && !self.reader.awaits_keyframe();
+        let stream = Arc::as_ptr(self.reader.stream()).addr();
+        is_shared.then_some(Kind { stream, format: self.format, era: self.era })
+    }
+
+    pub fn next_batch(&mut self, budget: usize) -> Option<Batch> {
+        let entries = self.reader.read(budget);
+        let last = entries.last()?;
+        let payload: usize = entries.iter().map(|entry| entry.frame.body.len()).sum();
+        let mut bytes = Vec::with_capacity(payload + entries.len() * FRAMING);
+        let mut starts = Vec::with_capacity(entries.len());
+        for entry in &entries {
+            starts.push((entry.index, bytes.len()));
+            self.write_entry(entry, &mut bytes);
+        }
+        Some(Batch {
+            bytes: bytes.into(),
+            starts,
+            timestamp: (last.frame.time - self.era).millis() as u32,
+            skipped: self.reader.take_skipped(),
+            is_full: payload >= budget,
+        })
+    }
+
+    fn write_entry(&mut self, entry: &Entry, out: &mut Vec<u8>) {
+        let is_first = !self.follower.has_begun();
+        if is_first {
+            // A second's slack, for a track that runs behind this one.
+            self.era = ERA * ((entry.frame.time - Ticks::from_secs(1)).0 / ERA.0);
+        }
+        if is_first && self.format == Format::Flv {
+            // The newest setup, since it knows a track that began after the cached keyframe.
+            let newest = self.reader.stream().setup().unwrap_or_else(|| entry.setup.clone());
+            out.extend(flv::file_header(&newest.tracks));
+        }
+        let headers = self.follower.headers_for(entry);
+        if self.format == Format::Ts {
+            let (time, tables) = (entry.frame.time, entry.tune_in || is_first || !headers.is_empty());
+            return self.muxer.write(&entry.setup.tracks, &entry.frame, time, tables, out);
+        }
+        headers.iter().chain([&entry.frame]).for_each(|frame| self.write_frame(frame, out));
+    }
+
+    fn write_frame(&self, frame: &Frame, out: &mut Vec<u8>) {
+        let time = frame.time - self.era;
+        match self.format {
+            Format::Rtmp { stream_id } => {
+                write_message(ChunkHeader::of_frame(frame, stream_id, time), &frame.body, SERVER_CHUNK_SIZE, out);
+            }
+            _ => flv::write_tag(frame, time, out),
+        }
+    }
+}
