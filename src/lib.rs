@@ -17,6 +17,8 @@ pub mod media;
 
 pub mod format;
 
+pub mod transcoder;
+
 pub mod rtmp;
 
 pub mod config;

@@ -37,7 +37,9 @@ pub struct Request {
 pub enum Denied {
     #[error("there is no such app: add it to the settings as [apps.NAME]")]
     NoSuchApp,
-    #[error("publishing needs credentials, since RTMP is open to other machines: or set publish = \"open\" in the app")]
+    #[error(
+        "publishing needs credentials, since RTMP is open to other machines: or set publish = \"open\" in the app"
+    )]
     NeedsCredentials,
 }
 

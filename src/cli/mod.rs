@@ -11,6 +11,7 @@ mod jobs;
 mod logging;
 mod prepare;
 mod transcribe;
+mod serve;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -32,6 +33,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the server and its channels
+    Serve,
     /// Check everything that can be checked before showtime
     Doctor,
     /// Schedule films, and see how they fare
@@ -48,6 +51,7 @@ enum Command {
 
 fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
     match command {
+        Command::Serve => serve::run(sources),
         Command::Doctor => doctor::run(sources),
         Command::Jobs(command) => jobs::run(command, sources),
         Command::Series(command) => jobs::series::run(command, sources),

@@ -165,7 +165,10 @@ impl<'a> Programme<'a> {
         let aac = tracks.config(Track::Audio).and_then(AacConfig::parse);
         Self {
             video_type: tracks.video.filter(|_| video.is_some()).and_then(stream_type),
-            audio_type: tracks.audio.filter(|codec| *codec != Codec::Aac || aac.is_some()).and_then(stream_type),
+            audio_type: tracks
+                .audio
+                .filter(|codec| *codec != Codec::Aac || aac.is_some())
+                .and_then(stream_type),
             video,
             aac,
         }
@@ -276,9 +279,13 @@ mod tests {
     #[test]
     fn a_keyframe_gets_a_delimiter_and_its_parameter_sets() {
         let stream = segment(&tracks(), &[picture(0, true)], Ticks::ZERO, 0);
-        let expected = b"\0\0\0\x01\x09\xf0\0\0\0\x01\x67\x01\0\0\0\x01\x68\x01\0\0\0\x01\x65\0\0\0\0\0\0\0\0";
+        let expected =
+            b"\0\0\0\x01\x09\xf0\0\0\0\x01\x67\x01\0\0\0\x01\x68\x01\0\0\0\x01\x65\0\0\0\0\0\0\0\0";
         assert_eq!(&units(&stream, VIDEO_PID)[0][14..], expected);
-        assert_eq!(units(&stream, PAT_PID)[0][..17], *b"\0\0\xb0\x0d\0\x01\xc1\0\0\0\x01\xf0\0\x2a\xb1\x04\xb2");
+        assert_eq!(
+            units(&stream, PAT_PID)[0][..17],
+            *b"\0\0\xb0\x0d\0\x01\xc1\0\0\0\x01\xf0\0\x2a\xb1\x04\xb2"
+        );
     }
 
     #[test]

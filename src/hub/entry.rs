@@ -30,8 +30,13 @@ pub struct Setup {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Origin {
     Live,
-    Film { job: String, title: String },
-    Filler { title: String },
+    Film {
+        job: String,
+        title: String,
+    },
+    Filler {
+        title: String,
+    },
     Slate,
     /// The clip that stands in for an app's lost publisher.
     Fallback,

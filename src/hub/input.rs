@@ -27,7 +27,6 @@ pub struct Publisher {
     stream: Arc<Stream>,
     id: u64,
     replaced: CancellationToken,
-    on_purpose: bool,
 }
 
 /// A source of prepared files, on the slot grid.
@@ -59,7 +58,7 @@ impl Hub {
                 Ok((id, replaced)) => {
                     let news = (EventKind::PublishStarted, "publishing has started".to_owned());
                     stream.change(|state| state.switch.news.push(news));
-                    return Ok(Publisher { hub: self.clone(), stream, id, replaced, on_purpose: false });
+                    return Ok(Publisher { hub: self.clone(), stream, id, replaced });
                 }
                 Err(heard) if heard > asked => return Err(Busy),
                 Err(_) => tokio::time::sleep(RECHECK).await,
@@ -114,9 +113,9 @@ impl Publisher {
         self.with_state(|state, now| state.switch.offer_live(frame, &mut state.ring, now));
     }
 
-    /// Leaves on purpose. A publisher that is merely dropped counts as cut off.
-    pub fn finish(mut self) {
-        self.on_purpose = true;
+    /// Says that it is about to leave on purpose. A publisher that is merely dropped counts as cut off.
+    pub fn say_goodbye(&self) {
+        self.with_state(|state, _| state.switch.live.iter_mut().for_each(|live| live.said_goodbye = true));
     }
 
     fn with_state(&self, change: impl FnOnce(&mut State, Instant)) {
@@ -135,9 +134,10 @@ impl Drop for Publisher {
             if state.switch.timeline.last_arrival.is_none() {
                 grace = Duration::ZERO;
             }
-            (state.switch.live, state.switch.left_on_purpose) = (None, self.on_purpose);
+            let on_purpose = state.switch.live.take().is_some_and(|live| live.said_goodbye);
+            state.switch.left_on_purpose = on_purpose;
             (state.left, state.grace_ends) = (Some(now), Some(now + grace));
-            let how = if self.on_purpose { "publishing has ended" } else { "the publisher has gone" };
+            let how = if on_purpose { "publishing has ended" } else { "the publisher has gone" };
             state.switch.news.push((EventKind::PublishEnded, how.to_owned()));
         });
         // Without a runtime the process is ending.

@@ -40,7 +40,8 @@ impl Meter {
         let current = (now - self.began).as_secs().max(self.second);
         let seconds = seconds.min(Self::SECONDS).min(current);
         let counted = (current - seconds..current).filter(|second| *second <= self.second);
-        let bytes: u64 = counted.map(|second| u64::from(self.buckets[(second % Self::BUCKETS) as usize])).sum();
+        let bytes: u64 =
+            counted.map(|second| u64::from(self.buckets[(second % Self::BUCKETS) as usize])).sum();
         (bytes * 8).checked_div(seconds).unwrap_or(0)
     }
 }

@@ -80,7 +80,11 @@ impl Hub {
     }
 
     /// Calls `attach` on the stream of that name, which is made if there is none.
-    fn attach<T>(&self, name: &StreamName, mut attach: impl FnMut(&mut stream::State) -> T) -> (Arc<Stream>, T) {
+    fn attach<T>(
+        &self,
+        name: &StreamName,
+        mut attach: impl FnMut(&mut stream::State) -> T,
+    ) -> (Arc<Stream>, T) {
         let mut is_new = false;
         let entry = self.0.streams.entry(name.clone()).or_insert_with(|| {
             is_new = true;
@@ -100,6 +104,8 @@ impl Hub {
 
     /// Ends `stream` if it has no input and is not waiting for its publisher to return.
     fn end_if_abandoned(&self, stream: &Arc<Stream>) {
-        self.0.streams.remove_if(stream.name(), |_, known| Arc::ptr_eq(known, stream) && stream.end_if_abandoned());
+        self.0
+            .streams
+            .remove_if(stream.name(), |_, known| Arc::ptr_eq(known, stream) && stream.end_if_abandoned());
     }
 }

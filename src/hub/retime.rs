@@ -42,7 +42,9 @@ impl Retimer {
         }
         let Some(clock) = own else {
             let offset = match other {
-                Some(other) if (frame.time + other.offset - other.last).abs() > MAX_SKEW => other.last - frame.time,
+                Some(other) if (frame.time + other.offset - other.last).abs() > MAX_SKEW => {
+                    other.last - frame.time
+                }
                 Some(other) => other.offset,
                 None => Ticks::ZERO,
             };
@@ -104,7 +106,8 @@ mod tests {
 
     #[test]
     fn a_clock_minutes_from_the_other_is_brought_to_it_and_jumps_with_it() {
-        let errors = errors(|track, at| i64::from(track == Track::Audio) * 300_000 - i64::from(at >= 1000) * 9000);
+        let errors =
+            errors(|track, at| i64::from(track == Track::Audio) * 300_000 - i64::from(at >= 1000) * 9000);
         assert!(errors.iter().all(|(_, error)| *error == 0), "{errors:?}");
     }
 

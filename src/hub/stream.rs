@@ -72,7 +72,15 @@ impl Stream {
             ended: false,
         };
         let (changed, ended) = Default::default();
-        Self { name, began: now, events, state: Mutex::new(state), changed, ended, sent: Mutex::new(Meter::new(now)) }
+        Self {
+            name,
+            began: now,
+            events,
+            state: Mutex::new(state),
+            changed,
+            ended,
+            sent: Mutex::new(Meter::new(now)),
+        }
     }
 
     pub fn name(&self) -> &StreamName {
@@ -138,7 +146,8 @@ impl Stream {
 
     /// Waits for the entry at `position`. `false` means that the stream has ended without it.
     pub async fn passes(&self, position: u64) -> bool {
-        let outcome = |state: &State| (position < state.ring.end()).then_some(true).or(state.ended.then_some(false));
+        let outcome =
+            |state: &State| (position < state.ring.end()).then_some(true).or(state.ended.then_some(false));
         loop {
             let changed = self.changed.notified();
             if let Some(outcome) = outcome(&self.lock()) {

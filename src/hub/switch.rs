@@ -27,6 +27,7 @@ pub struct LiveInput {
     pub replaced: CancellationToken,
     /// When the publisher last sent media.
     pub heard: Instant,
+    pub said_goodbye: bool,
     /// When a frame was last offered, which a conforming encoder does a little later.
     offered: Instant,
     uplink: Uplink,
@@ -37,7 +38,16 @@ pub struct LiveInput {
 impl LiveInput {
     pub fn new(id: u64, rule: WeakUplink, now: Instant) -> Self {
         let (replaced, tracks, retimer) = Default::default();
-        Self { id, replaced, heard: now, offered: now, uplink: Uplink::new(rule, now), tracks, retimer }
+        Self {
+            id,
+            replaced,
+            heard: now,
+            said_goodbye: false,
+            offered: now,
+            uplink: Uplink::new(rule, now),
+            tracks,
+            retimer,
+        }
     }
 
     pub fn hear(&mut self, frame: &Frame, now: Instant) {
@@ -49,7 +59,9 @@ impl LiveInput {
 
     fn trouble(&mut self, now: Instant) -> Option<&'static str> {
         let is_weak = self.uplink.is_weak(now);
-        (now - self.offered >= SILENCE).then_some("has fallen silent").or(is_weak.then_some("has a weak uplink"))
+        (now - self.offered >= SILENCE)
+            .then_some("has fallen silent")
+            .or(is_weak.then_some("has a weak uplink"))
     }
 }
 
@@ -138,7 +150,8 @@ impl Switch {
             is_new = true;
         }
         if is_new {
-            let setup = Setup { tracks: live.tracks.clone(), origin: Origin::Live, epoch_offset, rerun: None };
+            let setup =
+                Setup { tracks: live.tracks.clone(), origin: Origin::Live, epoch_offset, rerun: None };
             self.timeline.setup = Some(Arc::new(setup));
         }
         if !matches!(frame.role, Role::Header(_)) {
@@ -187,7 +200,8 @@ impl Switch {
         }
         if let Some(trouble) = trouble.filter(|_| was_live) {
             self.has_fallen_back = true;
-            self.news.push((EventKind::FallbackOn, format!("the publisher {trouble}, so the fallback is on air")));
+            self.news
+                .push((EventKind::FallbackOn, format!("the publisher {trouble}, so the fallback is on air")));
         }
         (self.on_air, self.lead) = (Some(OnAir::House), lead);
         let time = self.timeline.begin_stint(&standby[0]);

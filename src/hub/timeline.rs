@@ -80,7 +80,7 @@ impl Timeline {
                 Track::Video => (&mut self.last_picture, &mut self.video),
                 _ => (&mut self.last_sound, &mut self.audio),
             };
-            let earliest = last.max(self.cut).unwrap_or_default();
+            let earliest = (*last).max(self.cut).unwrap_or_default();
             if frame.time < earliest {
                 // Sound from before the cut can go. A picture cannot, since others depend on it.
                 if frame.track == Track::Audio {

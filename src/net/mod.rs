@@ -4,25 +4,28 @@ mod socket;
 
 use std::sync::Arc;
 
+use rustls::crypto::CryptoProvider;
 use rustls_platform_verifier::BuilderVerifierExt;
 
 pub use socket::{Sink, Socket, Source, dial, limit_unsent, receive, split};
 
 pub const USER_AGENT: &str = concat!("Matinee/", env!("CARGO_PKG_VERSION"));
 
-fn install_crypto() {
-    // An error means that it is installed already.
-    let _ = rustls::crypto::ring::default_provider().install_default();
+#[expect(deprecated, reason = "ring has no post-quantum key exchange, but builds with a C compiler alone")]
+pub fn crypto() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
 }
 
 /// The start of every HTTP client. Show its errors `without_url`, since a URL may hold a secret.
 pub fn http_client() -> reqwest::ClientBuilder {
-    install_crypto();
+    // An error means that it is installed already.
+    let _ = Arc::unwrap_or_clone(crypto()).install_default();
     reqwest::Client::builder().user_agent(USER_AGENT)
 }
 
 /// Reads the root certificates from disk, so call it off the runtime.
 fn tls_client() -> Result<Arc<rustls::ClientConfig>, rustls::Error> {
-    install_crypto();
-    Ok(Arc::new(rustls::ClientConfig::builder().with_platform_verifier()?.with_no_client_auth()))
+    let builder =
+        rustls::ClientConfig::builder_with_provider(crypto()).with_safe_default_protocol_versions()?;
+    Ok(Arc::new(builder.with_platform_verifier()?.with_no_client_auth()))
 }

@@ -25,7 +25,8 @@ impl Address {
         if app_query.is_empty() {
             app_query = split_query(&connect.tc_url).1;
         }
-        let queries: Vec<&str> = [name_query, app_query].into_iter().filter(|query| !query.is_empty()).collect();
+        let queries: Vec<&str> =
+            [name_query, app_query].into_iter().filter(|query| !query.is_empty()).collect();
         Self { path: format!("{app}/{name}").trim_matches('/').to_owned(), query: queries.join("&") }
     }
 

@@ -115,7 +115,8 @@ impl Connection {
     }
 
     fn next_of_aggregate(&mut self) -> Result<Option<Message>, RtmpError> {
-        let Some(Aggregate { rest, shift }) = self.aggregate.take().filter(|left| !left.rest.is_empty()) else {
+        let Some(Aggregate { rest, shift }) = self.aggregate.take().filter(|left| !left.rest.is_empty())
+        else {
             return Ok(None);
         };
         let (tag, after) = flv::split_tag(&rest)
@@ -164,7 +165,12 @@ impl Connection {
     }
 
     pub fn send(&mut self, kind: u8, stream_id: u32, body: &[u8]) {
-        write_message(ChunkHeader::new(kind, stream_id, 0, body.len()), body, self.chunk_size, &mut self.output);
+        write_message(
+            ChunkHeader::new(kind, stream_id, 0, body.len()),
+            body,
+            self.chunk_size,
+            &mut self.output,
+        );
     }
 
     pub fn send_frame(&mut self, frame: &Frame, stream_id: u32, time: Ticks) {

@@ -37,7 +37,10 @@ pub struct Play {
 pub enum ServerEvent {
     Connect,
     /// `kind` is `live`, `record` or `append`.
-    Publish { address: Address, kind: String },
+    Publish {
+        address: Address,
+        kind: String,
+    },
     Play(Play),
     Frame(Frame),
     /// The client ended its publishing or playing, and may begin another.
@@ -90,6 +93,10 @@ impl ServerSession {
     /// The message stream that is published or played on.
     pub fn stream_id(&self) -> u32 {
         self.stream_id
+    }
+
+    pub fn has_output(&self) -> bool {
+        !self.connection.output.is_empty()
     }
 
     /// The bytes that are to be sent to the client.
@@ -149,7 +156,8 @@ impl ServerSession {
             ("closeStream", _) if busy => return Ok(Some(self.stop())),
             // GStreamer names the stream here, where others give its number.
             ("deleteStream", _)
-                if busy && command.argument(0).as_number().is_none_or(|id| id == self.stream_id.into()) =>
+                if busy
+                    && command.argument(0).as_number().is_none_or(|id| id == f64::from(self.stream_id)) =>
             {
                 return Ok(Some(self.stop()));
             }
@@ -202,7 +210,11 @@ impl ServerSession {
         self.phase = Phase::Idle;
         self.connection.announce_window(WINDOW);
         const DYNAMIC_LIMIT: u8 = 2;
-        self.connection.send(kind::SET_PEER_BANDWIDTH, 0, &[&WINDOW.to_be_bytes()[..], &[DYNAMIC_LIMIT]].concat());
+        self.connection.send(
+            kind::SET_PEER_BANDWIDTH,
+            0,
+            &[&WINDOW.to_be_bytes()[..], &[DYNAMIC_LIMIT]].concat(),
+        );
         self.connection.set_chunk_size(SERVER_CHUNK_SIZE);
         // Enhanced RTMP: any codec can be forwarded, also in multitrack and ModEx packets.
         let forwards_all = || Value::object([("*", 4.into())]);

@@ -78,7 +78,9 @@ fn our_client_publishes_to_our_server() {
     let mut server = ServerSession::default();
     let (heard, served) = converse(&mut client, &mut server);
     assert_eq!(heard, [ClientEvent::Started]);
-    let [ServerEvent::Connect, ServerEvent::Publish { address, .. }] = &served[..] else { panic!("{served:?}") };
+    let [ServerEvent::Connect, ServerEvent::Publish { address, .. }] = &served[..] else {
+        panic!("{served:?}")
+    };
     assert_eq!((address.name().unwrap().as_str(), &*address.query), ("live/cam", "key=x"));
     assert_eq!(server.connect().tc_url, "rtmp://host/live");
 
@@ -117,7 +119,9 @@ fn another_librarys_client_publishes() {
                 pending.extend(client.handle_input(&server.take_output()).unwrap());
             }
             ClientSessionResult::RaisedEvent(rml::ClientSessionEvent::ConnectionRequestAccepted) => {
-                pending.push_back(client.request_publishing("cam".into(), rml::PublishRequestType::Live).unwrap());
+                pending.push_back(
+                    client.request_publishing("cam".into(), rml::PublishRequestType::Live).unwrap(),
+                );
             }
             ClientSessionResult::RaisedEvent(rml::ClientSessionEvent::PublishRequestAccepted) => {
                 let stamp = rml_rtmp::time::RtmpTimestamp::new(40);
@@ -147,13 +151,15 @@ fn an_aggregate_is_unpacked_onto_its_own_timestamp() {
 #[test]
 fn control_messages_are_answered() {
     let mut raw = Raw::publishing();
-    let bodies = |messages: Vec<Message>| messages.into_iter().map(|m| (m.kind, m.body.to_vec())).collect::<Vec<_>>();
+    let bodies =
+        |messages: Vec<Message>| messages.into_iter().map(|m| (m.kind, m.body.to_vec())).collect::<Vec<_>>();
     assert_eq!(bodies(raw.say(&message(4, 0, &[0, 6, 1, 2, 3, 4])).1), [(4, vec![0, 7, 1, 2, 3, 4])]);
     assert_eq!(bodies(raw.say(&message(6, 0, &[0, 0, 1, 0, 2])).1), [(5, vec![0, 0, 1, 0])]);
 
     raw.say(&message(5, 0, &10_000_u32.to_be_bytes()));
     let acknowledgements = bodies(raw.say(&message(8, 0, &[0x72; 1000]).repeat(25)).1);
-    let counts: Vec<u32> = acknowledgements.iter().map(|(_, n)| u32::from_be_bytes(n[..].try_into().unwrap())).collect();
+    let counts: Vec<u32> =
+        acknowledgements.iter().map(|(_, n)| u32::from_be_bytes(n[..].try_into().unwrap())).collect();
     assert!(matches!(counts[..], [10_000..11_100, 20_000..22_200]), "{counts:?}");
 }
 
@@ -163,7 +169,10 @@ fn fcpublish_is_answered_and_a_nameless_publish_stops() {
     let (_, replies) = raw.say(&command("FCPublish", &[Value::Null, "cam".into()]));
     assert_eq!(amf::decode(&replies[0].body).unwrap()[0], "onFCPublish".into());
     for nameless in [Value::Null, false.into(), "".into()] {
-        assert_eq!(Raw::publishing().say(&command("publish", &[Value::Null, nameless])).0, [ServerEvent::Stop]);
+        assert_eq!(
+            Raw::publishing().say(&command("publish", &[Value::Null, nameless])).0,
+            [ServerEvent::Stop]
+        );
     }
 }
 
@@ -174,7 +183,8 @@ fn amf0_is_read_inside_amf3_messages() {
     assert_eq!(raw.say(&message(17, 0, &[&[0], &connect[..]].concat())).0, [ServerEvent::Connect]);
 
     let metadata = amf::encode(&["onMetaData".into(), Value::object([("own", true.into())])]);
-    let (events, _) = Raw::publishing().say(&message(15, 0, &[&[0], flv::SET_DATA_FRAME, &metadata].concat()));
+    let (events, _) =
+        Raw::publishing().say(&message(15, 0, &[&[0], flv::SET_DATA_FRAME, &metadata].concat()));
     assert!(matches!(&events[..], [ServerEvent::Frame(frame)] if frame.body == metadata));
 }
 

@@ -1,8 +1,14 @@
 //! The listeners: RTMP, and HTTP for media, the API and the pages.
 
-pub mod api;
-pub mod guide;
-pub mod pages;
+mod admin;
+mod api;
+mod guide;
+pub mod http;
+mod listener;
+mod media;
+mod pages;
+pub mod rtmp;
 mod services;
 
-pub use services::Services;
+pub use listener::Listener;
+pub use services::{Services, Station};

@@ -1,21 +1,45 @@
 //! The running station, as the routes see it.
 
+use std::ops::Deref;
+use std::sync::Arc;
+
+use crate::access::Gate;
 use crate::clock::Clock;
-use crate::config::LiveSettings;
+use crate::config::{LiveSettings, Secret};
+use crate::delivery::fanout::Fanout;
+use crate::delivery::hls::Packagers;
+use crate::delivery::relay::Relays;
 use crate::events::Events;
+use crate::hub::Hub;
 use crate::prepare::{Planner, Studio};
 use crate::schedule::Jobs;
 use crate::store::Store;
 
-/// The state of every route. Each field is a handle, so a clone is cheap.
+/// The state of every route and connection.
 #[derive(Clone)]
-pub struct Services {
+pub struct Services(pub Arc<Station>);
+
+impl Deref for Services {
+    type Target = Station;
+
+    fn deref(&self) -> &Station {
+        &self.0
+    }
+}
+
+pub struct Station {
     pub settings: LiveSettings,
     pub clock: Clock,
     pub events: Events,
     pub store: Store,
     pub jobs: Jobs,
     pub studio: Studio,
+    pub hub: Hub,
+    pub gate: Gate,
+    pub fanout: Fanout,
+    pub packagers: Packagers,
+    pub relays: Relays,
+    pub admin_token: Secret,
 }
 
 impl Services {

@@ -10,6 +10,7 @@ use super::{StoreError, adopt};
 #[rustfmt::skip]
 const STEPS: &[&str] = &[
     include_str!("sql/jobs.sql"),
+    include_str!("sql/relays.sql"),
 ];
 
 pub(super) fn apply(connection: &mut Connection, path: &Path) -> Result<(), StoreError> {

@@ -69,7 +69,8 @@ impl Feed {
 
     /// `None` while its bytes are its own: at its start, after a skip, and always in TS, which has counters.
     pub fn kind(&self) -> Option<Kind> {
-        let is_shared = self.format != Format::Ts && self.follower.has_begun() && !self.reader.awaits_keyframe();
+        let is_shared =
+            self.format != Format::Ts && self.follower.has_begun() && !self.reader.awaits_keyframe();
         let stream = Arc::as_ptr(self.reader.stream()).addr();
         is_shared.then_some(Kind { stream, format: self.format, era: self.era })
     }
@@ -116,7 +117,12 @@ impl Feed {
         let time = frame.time - self.era;
         match self.format {
             Format::Rtmp { stream_id } => {
-                write_message(ChunkHeader::of_frame(frame, stream_id, time), &frame.body, SERVER_CHUNK_SIZE, out);
+                write_message(
+                    ChunkHeader::of_frame(frame, stream_id, time),
+                    &frame.body,
+                    SERVER_CHUNK_SIZE,
+                    out,
+                );
             }
             _ => flv::write_tag(frame, time, out),
         }

@@ -75,7 +75,12 @@ impl Fanout {
             line => return Err(Box::new(line)),
         };
         let (sender, way_back) = oneshot::channel();
-        room.members.push(Member { sink, tally: tally.clone(), own_feed: Some(Box::new(feed)), way_back: sender });
+        room.members.push(Member {
+            sink,
+            tally: tally.clone(),
+            own_feed: Some(Box::new(feed)),
+            way_back: sender,
+        });
         group.size.store(room.members.len(), Ordering::Relaxed);
         drop(room);
         Ok(Seat { group, tally: tally.clone(), way_back })

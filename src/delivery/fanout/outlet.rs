@@ -50,7 +50,14 @@ pub struct Outlet {
 
 impl Outlet {
     /// `preface` is sent before the stream.
-    pub fn new(fanout: &Fanout, stream: &Arc<Stream>, format: Format, sink: Sink, tally: Arc<Tally>, preface: Bytes) -> Self {
+    pub fn new(
+        fanout: &Fanout,
+        stream: &Arc<Stream>,
+        format: Format,
+        sink: Sink,
+        tally: Arc<Tally>,
+        preface: Bytes,
+    ) -> Self {
         fanout.0.viewers.fetch_add(1, Ordering::Relaxed);
         let line = Box::new(Line { sink, feed: Feed::new(stream, format), outbox: preface });
         Self { fanout: fanout.clone(), tally, line: Some(line), seat: None, blocked: None }
@@ -112,7 +119,8 @@ impl Outlet {
                 self.blocked = None;
                 return Ok(());
             }
-            let sent = timeout_at(deadline, line.sink.write(&line.outbox)).await.map_err(|_| End::Stalled)??;
+            let sent =
+                timeout_at(deadline, line.sink.write(&line.outbox)).await.map_err(|_| End::Stalled)??;
             if sent == 0 {
                 return Err(End::Failed(io::ErrorKind::WriteZero.into()));
             }

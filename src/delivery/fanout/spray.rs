@@ -25,7 +25,8 @@ pub struct Spray<'a> {
 impl<'a> Spray<'a> {
     pub fn new(bytes: &'a [u8], sockets: usize) -> Self {
         let to_file = || {
-            let file = SPARE.take().or_else(|| memfd_create("batch", MemfdFlags::CLOEXEC).ok().map(File::from))?;
+            let file =
+                SPARE.take().or_else(|| memfd_create("batch", MemfdFlags::CLOEXEC).ok().map(File::from))?;
             file.write_all_at(bytes, 0).ok().map(|()| file)
         };
         let pays = bytes.len() >= SHARE_FROM_BYTES && sockets >= SHARE_FROM_SOCKETS;

@@ -89,7 +89,12 @@ impl Cutter {
             duration: Slot::LENGTH,
             discontinuities: 0,
             is_discontinuous: false,
-            setup: Arc::new(Setup { tracks, origin: Origin::Slate, epoch_offset: Ticks::ZERO, rerun: Some(rerun) }),
+            setup: Arc::new(Setup {
+                tracks,
+                origin: Origin::Slate,
+                epoch_offset: Ticks::ZERO,
+                rerun: Some(rerun),
+            }),
             content: Content::Rerun(slot),
             ts: OnceCell::new(),
         })
@@ -107,9 +112,13 @@ impl Cutter {
         }
         let Entry { frame, setup, .. } = entry;
         let (time, step) = (frame.time, Ticks::from_millis(33));
-        let new = || Open { setup: setup.clone(), begins: time, last: time, step, frames: Vec::new(), bytes: 0 };
+        let new =
+            || Open { setup: setup.clone(), begins: time, last: time, step, frames: Vec::new(), bytes: 0 };
         let open = self.open.get_or_insert_with(new);
-        let gains = |track| open.setup.tracks.config(track).is_none() && open.setup.tracks.codec(track) != setup.tracks.codec(track);
+        let gains = |track| {
+            open.setup.tracks.config(track).is_none()
+                && open.setup.tracks.codec(track) != setup.tracks.codec(track)
+        };
         if gains(Track::Audio) || gains(Track::Video) {
             open.setup = setup;
         }
@@ -164,7 +173,10 @@ impl Cutter {
             return false;
         }
         let can_begin = entry.frame.is_keyframe() || entry.setup.tracks.video.is_none();
-        let changes = |track| open.setup.tracks.codec(track).is_some() && !open.setup.tracks.decodes_like(&entry.setup.tracks, track);
+        let changes = |track| {
+            open.setup.tracks.codec(track).is_some()
+                && !open.setup.tracks.decodes_like(&entry.setup.tracks, track)
+        };
         if can_begin && (changes(Track::Video) || changes(Track::Audio)) {
             return true;
         }
@@ -187,7 +199,8 @@ impl Cutter {
         let duration = (end - begins).clamp(Ticks::from_millis(1), self.limit());
         let (begins, slot) = (begins + setup.epoch_offset, self.slot());
         let pictures_end = last + setup.epoch_offset;
-        let is_whole = (duration - Slot::LENGTH).abs() <= Ticks::from_millis(1) && pictures_end < (slot + 1).start();
+        let is_whole =
+            (duration - Slot::LENGTH).abs() <= Ticks::from_millis(1) && pictures_end < (slot + 1).start();
         let (tag, content, duration) = match &setup.rerun {
             Some(rerun) if self.is_channel && begins == slot.start() && is_whole => {
                 (rerun.fingerprint(slot), Content::Rerun(slot), Slot::LENGTH)
@@ -195,24 +208,37 @@ impl Cutter {
             _ => (self.tag, Content::Held(frames), duration),
         };
         let has_gap = std::mem::take(&mut self.has_gap);
-        let is_discontinuous = self.previous.replace(setup.clone()).is_some_and(|last| has_gap || !continues(&last, &setup));
+        let is_discontinuous =
+            self.previous.replace(setup.clone()).is_some_and(|last| has_gap || !continues(&last, &setup));
         self.discontinuities += u64::from(is_discontinuous);
         let (id, discontinuities) = (SegmentId { sequence: self.sequence, tag }, self.discontinuities);
         self.sequence += 1;
-        Some(Segment { id, begins, duration, discontinuities, is_discontinuous, setup, content, ts: OnceCell::new() })
+        Some(Segment {
+            id,
+            begins,
+            duration,
+            discontinuities,
+            is_discontinuous,
+            setup,
+            content,
+            ts: OnceCell::new(),
+        })
     }
 }
 
 impl Open {
     /// Segments are measured by the picture, and by the sound when there is no picture or it has stopped.
     fn is_led_by(&self, frame: &Frame) -> bool {
-        frame.track == Track::Video || self.setup.tracks.video.is_none() || frame.time - self.last > self.step.max(Slot::LENGTH)
+        frame.track == Track::Video
+            || self.setup.tracks.video.is_none()
+            || frame.time - self.last > self.step.max(Slot::LENGTH)
     }
 }
 
 /// Files in one house format follow each other without a break, whatever encoder made them.
 fn continues(earlier: &Setup, later: &Setup) -> bool {
-    let decodes_alike = [Track::Video, Track::Audio].iter().all(|track| earlier.tracks.decodes_like(&later.tracks, *track));
+    let decodes_alike =
+        [Track::Video, Track::Audio].iter().all(|track| earlier.tracks.decodes_like(&later.tracks, *track));
     let is_same_house = earlier.rerun.is_some() && earlier.tracks.decodes_like(&later.tracks, Track::Data);
     earlier.epoch_offset == later.epoch_offset && (decodes_alike || is_same_house)
 }

@@ -38,7 +38,8 @@ impl Packager {
     pub const SEPARATOR: char = '~';
 
     pub(super) fn new(stream: &Arc<Stream>, is_channel: bool, earliest_sequence: u64) -> Self {
-        let mut cutter = Cutter::new(is_channel, earliest_sequence, RandomState::new().hash_one(stream.name()));
+        let mut cutter =
+            Cutter::new(is_channel, earliest_sequence, RandomState::new().hash_one(stream.name()));
         let mut window = Window::default();
         for (slot, rerun) in stream.take_past() {
             cutter.recall(slot, rerun).into_iter().for_each(|segment| window.push(segment, false));

@@ -30,7 +30,10 @@ impl FromStr for SegmentId {
 
     fn from_str(text: &str) -> Result<Self, ()> {
         let (sequence, tag) = text.split_once('-').filter(|(_, tag)| tag.len() == 16).ok_or(())?;
-        Ok(Self { sequence: sequence.parse().map_err(drop)?, tag: u64::from_str_radix(tag, 16).map_err(drop)? })
+        Ok(Self {
+            sequence: sequence.parse().map_err(drop)?,
+            tag: u64::from_str_radix(tag, 16).map_err(drop)?,
+        })
     }
 }
 
@@ -71,7 +74,9 @@ impl Segment {
             let segment = self.clone();
             let mux = move || {
                 let Self { setup, id, .. } = &*segment;
-                io::Result::Ok(ts::segment(&setup.tracks, &segment.frames()?, Ticks::ZERO, id.sequence).into())
+                io::Result::Ok(
+                    ts::segment(&setup.tracks, &segment.frames()?, Ticks::ZERO, id.sequence).into(),
+                )
             };
             tokio::task::spawn_blocking(mux).await?
         };

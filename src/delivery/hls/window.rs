@@ -39,7 +39,12 @@ impl Window {
         self.segments.range(self.segments.len().saturating_sub(LISTED)..)
     }
 
-    pub fn playlist(&self, target_seconds: u32, ended: bool, uri: impl Fn(SegmentId) -> String) -> Option<MediaPlaylist> {
+    pub fn playlist(
+        &self,
+        target_seconds: u32,
+        ended: bool,
+        uri: impl Fn(SegmentId) -> String,
+    ) -> Option<MediaPlaylist> {
         let first = self.listed().next()?;
         let line = |segment: &Arc<Segment>| m3u8::Segment {
             uri: uri(segment.id),

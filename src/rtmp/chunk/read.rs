@@ -17,7 +17,8 @@ pub struct Limits {
 
 impl Limits {
     /// For a peer that may only send commands.
-    pub const COMMANDS: Self = Self { message_bytes: 64 << 10, unfinished_bytes: 128 << 10, chunk_streams: 32 };
+    pub const COMMANDS: Self =
+        Self { message_bytes: 64 << 10, unfinished_bytes: 128 << 10, chunk_streams: 32 };
     /// For a peer that may send media. A message can be as long as its length field can say.
     pub const MEDIA: Self = Self { message_bytes: 0xff_ffff, unfinished_bytes: 32 << 20, chunk_streams: 256 };
 }
@@ -212,7 +213,10 @@ impl ChunkReader {
 
     fn begin_message(&mut self, index: usize, header: Header) -> Result<(), ChunkError> {
         if header.length > self.limits.message_bytes {
-            return Err(ChunkError::MessageTooLong { length: header.length, limit: self.limits.message_bytes });
+            return Err(ChunkError::MessageTooLong {
+                length: header.length,
+                limit: self.limits.message_bytes,
+            });
         }
         self.unfinished_bytes += header.length;
         if self.unfinished_bytes > self.limits.unfinished_bytes {

@@ -3,6 +3,7 @@
 mod jobs;
 mod on_air;
 mod problem;
+mod relays;
 mod series;
 
 use axum::Router;
@@ -31,6 +32,7 @@ fn routes() -> OpenApiRouter<Services> {
         .routes(routes!(openapi))
         .merge(jobs::routes())
         .merge(on_air::routes())
+        .merge(relays::routes())
         .merge(series::routes())
 }
 

@@ -1,0 +1,150 @@
+//! Puts the parts together, starts them, and stops them.
+
+use std::fs::{self, File, TryLockError};
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use futures_util::FutureExt;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::access::Gate;
+use crate::clock::Clock;
+use crate::config::{self, AdminToken, Settings};
+use crate::delivery::fanout::Fanout;
+use crate::delivery::hls::Packagers;
+use crate::delivery::relay::Relays;
+use crate::events::Events;
+use crate::hub::Hub;
+use crate::notify;
+use crate::playout::Playout;
+use crate::prepare::{Queue, Studio};
+use crate::schedule::{Jobs, nocodb};
+use crate::server::{Listener, Services, Station, http, rtmp};
+use crate::store::Store;
+
+/// How long the parts may take to stop.
+const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A running server.
+pub struct App {
+    pub services: Services,
+    pub rtmp_address: SocketAddr,
+    pub http_address: SocketAddr,
+    pub token: AdminToken,
+    stop: CancellationToken,
+    tasks: TaskTracker,
+    _settings: watch::Sender<Arc<Settings>>,
+    _data_lock: File,
+}
+
+impl App {
+    pub async fn start(settings: Settings, clock: Clock) -> anyhow::Result<Self> {
+        let data_lock = lock(&settings.data_dir)?;
+        let (rtmp, http) =
+            (listen("rtmp.listen", settings.rtmp.listen)?, listen("http.listen", settings.http.listen)?);
+        let token = config::admin_token(&settings)?;
+        let store = Store::open(&settings.database_path()).await?;
+
+        let (settings_sender, settings) = watch::channel(Arc::new(settings));
+        let events = Events::new(clock.clone());
+        let hub = Hub::new(settings.clone(), clock.clone(), events.clone());
+        let services = Services(Arc::new(Station {
+            jobs: Jobs::new(store.clone(), clock.clone(), settings.clone()),
+            studio: Studio::new(settings.clone(), clock.clone()),
+            gate: Gate::new(settings.clone()),
+            fanout: Fanout::new(settings.clone()),
+            packagers: Packagers::start(&hub, settings.clone()),
+            relays: Relays::start(&hub, settings.clone(), store.clone(), clock.clone(), events.clone())
+                .await?,
+            admin_token: token.secret.clone(),
+            settings,
+            clock,
+            events,
+            store,
+            hub,
+        }));
+        let app = Self {
+            services,
+            rtmp_address: rtmp.address()?,
+            http_address: http.address()?,
+            token,
+            stop: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+            _settings: settings_sender,
+            _data_lock: data_lock,
+        };
+        app.start_station();
+        app.start_listening(rtmp, http);
+        Ok(app)
+    }
+
+    fn start_station(&self) {
+        let Station { hub, jobs, studio, settings, clock, events, relays, .. } = &*self.services;
+        let playout = Playout::new(
+            hub.clone(),
+            jobs.clone(),
+            studio.clone(),
+            settings.clone(),
+            clock.clone(),
+            events.clone(),
+        );
+        self.tasks.spawn(notify::run(settings.clone(), events.clone(), self.stop.clone()));
+        self.tasks.spawn(playout.run(self.stop.clone()));
+        self.tasks.spawn(relays.clone().run(self.stop.clone()));
+        self.tasks.spawn(Queue::new(studio.clone(), jobs.clone(), events.clone()).run(self.stop.clone()));
+        self.tasks.spawn(jobs.clone().watch(events.clone(), self.stop.clone()));
+        self.tasks.spawn(nocodb::run(jobs.clone(), events.clone(), self.stop.clone()));
+        let studio = studio.clone();
+        self.until_stopped(async move {
+            if let Err(problem) = studio.ffmpeg().await {
+                tracing::warn!("streams are carried, but no film or slate can be prepared: {problem}");
+            }
+        });
+    }
+
+    fn start_listening(&self, rtmp: Listener, http: Listener) {
+        let (services, router) = (self.services.clone(), http::router(self.services.clone()));
+        self.until_stopped(rtmp.run(move |socket, peer| rtmp::serve(services.clone(), socket, peer)));
+        self.until_stopped(http.run(move |socket, peer| http::serve(router.clone(), socket, peer)));
+        tracing::info!("RTMP listening on {}", self.rtmp_address);
+        tracing::info!("HTTP listening on {}", self.http_address);
+    }
+
+    fn until_stopped(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.spawn(self.stop.clone().run_until_cancelled_owned(work).map(drop));
+    }
+
+    /// Saves where the films are, ends the children, and has the relays say goodbye. Clients'
+    /// connections close with the runtime.
+    pub async fn stop(self) {
+        self.stop.cancel();
+        self.tasks.close();
+        if tokio::time::timeout(STOP_TIMEOUT, self.tasks.wait()).await.is_err() {
+            tracing::warn!("not everything stopped within {} s", STOP_TIMEOUT.as_secs());
+        }
+    }
+}
+
+/// The lock ends with the process, however that ends.
+fn lock(data_dir: &Path) -> anyhow::Result<File> {
+    let folder = data_dir.display();
+    let open = fs::create_dir_all(data_dir).and_then(|()| File::create(data_dir.join("lock")));
+    let file = open.with_context(|| format!("cannot write in {folder}: mend that, or set data_dir"))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err(anyhow!(
+            "another Matinee is already running on {folder}: stop it, or give this one its own data_dir"
+        )),
+        Err(TryLockError::Error(error)) => Err(error).with_context(|| format!("cannot lock {folder}")),
+    }
+}
+
+fn listen(key: &str, address: SocketAddr) -> anyhow::Result<Listener> {
+    Listener::bind(address)
+        .map_err(|error| anyhow!("cannot listen on {address}: {error}; free that port, or set {key}"))
+}

@@ -1,0 +1,233 @@
+//! One channel: in each slot the scheduled film, or else filler, or else the slate. The hub puts a live
+//! source before them all.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::{sleep, sleep_until, timeout, timeout_at};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::Playout;
+use super::idle::{self, Stock};
+use super::item::{Item, Print};
+use super::pacer::{Pacer, Take};
+use crate::config::Idle;
+use crate::hub::{House, Origin, Rerun};
+use crate::media::{HouseFormat, Slot, StreamName};
+use crate::schedule::{Marquee, Showing};
+
+/// How many slots before its start a film's index is read, which takes a while for a long one.
+const OPEN_AHEAD: i64 = 5;
+/// How many slots from before its start a channel offers, so that an HLS playlist is whole at once.
+const PAST: i64 = 6;
+/// A disk that takes longer over a slot loses that slot to the slate.
+const DISK_PATIENCE: Duration = Duration::from_millis(1500);
+
+/// Runs the channel, and begins it anew should it ever panic.
+pub async fn supervise(playout: Playout, name: String, stop: CancellationToken) {
+    let Ok(stream) = StreamName::of_channel(&name) else { return };
+    while let Err(panic) = tokio::spawn(run(playout.clone(), stream.clone(), stop.clone())).await {
+        tracing::error!("channel {name} is begun anew, after a fault in Matinee: {panic}");
+        stop.run_until_cancelled(sleep(Duration::from_secs(1))).await;
+    }
+}
+
+async fn run(playout: Playout, stream: StreamName, stop: CancellationToken) {
+    let (supplier, stock) = watch::channel(Stock::default());
+    let _supply =
+        AbortOnDropHandle::new(tokio::spawn(idle::keep(playout.clone(), stream.name().to_owned(), supplier)));
+    let marquee =
+        Marquee::new(playout.jobs.clone(), stream.name(), playout.settings.clone(), playout.events.clone());
+    let mut channel =
+        Channel { playout, stream, marquee, stock, film: None, next_film: None, between: None, cover: None };
+    stop.run_until_cancelled(channel.play()).await;
+    channel.marquee.close().await;
+}
+
+struct Channel {
+    playout: Playout,
+    stream: StreamName,
+    marquee: Marquee,
+    stock: watch::Receiver<Stock>,
+    film: Option<Arc<Item>>,
+    /// Keeps the coming film open.
+    next_film: Option<(PathBuf, AbortOnDropHandle<Option<Arc<Print>>>)>,
+    /// The filler or slate that was last on.
+    between: Option<(Origin, Arc<Item>)>,
+    /// The job that a live source is covering, and since when.
+    cover: Option<(String, Slot)>,
+}
+
+impl Channel {
+    async fn play(&mut self) {
+        let mut pacer = Pacer::new(self.playout.clock.clone());
+        let mut slot = pacer.current_slot();
+        let mut take = self.choose(slot, true).await;
+        if take.is_none() && self.format().is_some_and(|(_, idle)| idle != Idle::Off) {
+            let _ = timeout_at(
+                pacer.time_to_choose(slot + 1),
+                self.stock.wait_for(|stock| stock.slate.is_some()),
+            )
+            .await;
+            take = self.fill(slot).await;
+        }
+        let mut house: Option<House> = None;
+        loop {
+            if let Some(cut) = pacer.follow_clock(slot) {
+                (slot, take) = (cut, self.choose(cut, true).await);
+            }
+            self.note_cover(slot, take.as_ref().filter(|_| house.as_ref().is_some_and(House::is_covered)));
+            if take.is_some() && house.is_none() {
+                let past = timeout(DISK_PATIENCE, self.past(slot)).await.unwrap_or_default();
+                house = Some(self.playout.hub.house(&self.stream, past));
+            }
+            let send = async {
+                match take.zip(house.as_ref()) {
+                    Some((take, house)) => pacer.send(house, slot, take).await,
+                    None => {
+                        sleep_until(pacer.instant_of(slot.start())).await;
+                        house = None;
+                    }
+                }
+            };
+            let choose_next = async {
+                sleep_until(pacer.time_to_choose(slot + 1)).await;
+                self.choose(slot + 1, false).await
+            };
+            ((), take) = tokio::join!(send, choose_next);
+            slot = slot + 1;
+        }
+    }
+
+    fn format(&self) -> Option<(HouseFormat, Idle)> {
+        let settings = self.playout.settings.borrow();
+        settings.channel_on(&self.stream).map(|channel| (channel.house_format(), channel.idle.clone()))
+    }
+
+    async fn choose(&mut self, slot: Slot, midway: bool) -> Option<Take> {
+        let showing =
+            if midway { self.marquee.advance_midway(slot).await } else { self.marquee.advance(slot).await };
+        let mut take = None;
+        if let Some(showing) = showing {
+            match timeout(DISK_PATIENCE, self.show(&showing, slot)).await {
+                Ok(Ok(film)) => take = Some(film),
+                Ok(Err(problem)) => self.marquee.broke(&showing.job, &problem),
+                Err(_) => {
+                    tracing::warn!("the disk is too slow for {:?}, so the slate stands in", showing.title)
+                }
+            }
+        }
+        self.open_ahead(slot);
+        if take.is_some() {
+            self.between = None;
+            return take;
+        }
+        self.film = None;
+        self.fill(slot).await
+    }
+
+    async fn show(&mut self, showing: &Showing, slot: Slot) -> Result<Take, String> {
+        let item = self.item_of(showing).await?;
+        self.film = Some(item.clone());
+        let origin = Origin::Film { job: showing.job.clone(), title: showing.title.clone() };
+        Ok(Take { origin, frames: item.read(slot).await?, item })
+    }
+
+    async fn item_of(&self, showing: &Showing) -> Result<Arc<Item>, String> {
+        if let Some(on) =
+            self.film.as_ref().filter(|on| on.start == showing.start && on.print.path == showing.file)
+        {
+            return Ok(on.clone());
+        }
+        let (house, _) = self.format().ok_or("the channel has been removed")?;
+        Ok(Arc::new(Item {
+            print: self.playout.reels.open(&showing.file, house).await?,
+            start: showing.start,
+        }))
+    }
+
+    fn open_ahead(&mut self, slot: Slot) {
+        let coming = self.marquee.upcoming().filter(|showing| showing.start - slot <= OPEN_AHEAD);
+        let Some((Showing { file, .. }, (house, _))) = coming.zip(self.format()) else {
+            self.next_film = None;
+            return;
+        };
+        if self.next_film.as_ref().is_none_or(|(open, _)| *open != file) {
+            let (reels, path) = (self.playout.reels.clone(), file.clone());
+            let opening = tokio::spawn(async move { reels.open(&path, house).await.ok() });
+            self.next_film = Some((file, AbortOnDropHandle::new(opening)));
+        }
+    }
+
+    /// Filler, or failing that the slate.
+    async fn fill(&mut self, slot: Slot) -> Option<Take> {
+        // A clip plays to its end, even if the rota has changed meanwhile.
+        let has_filler = self.stock.borrow().filler.at(slot).is_some();
+        let running = self
+            .between
+            .take()
+            .filter(|(origin, item)| *origin != Origin::Slate && has_filler && item.covers(slot));
+        let filler = async {
+            let (origin, item) = match running {
+                Some(running) => running,
+                None => self.filler_at(slot).await?,
+            };
+            let frames = item.read(slot).await.inspect_err(|problem| tracing::warn!("{problem}")).ok()?;
+            Some(Take { origin, item, frames })
+        };
+        let take = match timeout(DISK_PATIENCE, filler).await {
+            Ok(Some(take)) => take,
+            _ => {
+                let (origin, item) = self.slate_at(slot)?;
+                let frames =
+                    item.read(slot).await.inspect_err(|problem| tracing::error!("{problem}")).ok()?;
+                Take { origin, item, frames }
+            }
+        };
+        self.between = Some((take.origin.clone(), take.item.clone()));
+        Some(take)
+    }
+
+    async fn filler_at(&self, slot: Slot) -> Option<(Origin, Arc<Item>)> {
+        let rota = self.stock.borrow().filler.clone();
+        let ((clip, start), (house, _)) = rota.at(slot).zip(self.format())?;
+        let print = self.playout.reels.open(&clip.file, house).await.ok()?;
+        Some((Origin::Filler { title: clip.title.clone() }, Arc::new(Item { print, start })))
+    }
+
+    fn slate_at(&self, slot: Slot) -> Option<(Origin, Arc<Item>)> {
+        Some((Origin::Slate, Arc::new(self.stock.borrow().slate.as_ref()?.looped_at(slot))))
+    }
+
+    /// What was or would have been on in the slots that lead up to `slot`.
+    async fn past(&self, slot: Slot) -> Vec<(Slot, Arc<dyn Rerun>)> {
+        let mut past: Vec<(Slot, Arc<dyn Rerun>)> = Vec::new();
+        for earlier in (1..=PAST).map(|back| slot - back) {
+            let item = match self.marquee.earlier(earlier) {
+                Some(showing) => self.item_of(&showing).await.ok(),
+                None => {
+                    self.filler_at(earlier).await.or_else(|| self.slate_at(earlier)).map(|(_, item)| item)
+                }
+            };
+            let Some(item) = item.filter(|item| item.covers(earlier)) else { break };
+            past.insert(0, (earlier, item));
+        }
+        past
+    }
+
+    /// `covered` is what is on in `slot`, if a live source is on air instead.
+    fn note_cover(&mut self, slot: Slot, covered: Option<&Take>) {
+        let job = covered
+            .and_then(|take| if let Origin::Film { job, .. } = &take.origin { Some(job) } else { None });
+        if let Some((earlier, since)) = self.cover.take_if(|(earlier, _)| Some(&*earlier) != job) {
+            self.marquee.covered(&earlier, since, slot);
+        }
+        if self.cover.is_none() {
+            // The takeover was somewhere in the slot that has just ended.
+            self.cover = job.map(|job| (job.clone(), slot - 1));
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! A prepared file at its place on a channel's timeline.
+
+use std::collections::HashMap;
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use sha2::{Digest, Sha256};
+
+use super::grid;
+use crate::format::flv::synth;
+use crate::hub::Rerun;
+use crate::media::{Frame, HouseFormat, Slot, Tracks};
+use crate::prepare::{Reel, ReelError};
+
+/// An open file, with the headers that go before its frames.
+pub struct Print {
+    pub path: PathBuf,
+    pub house: HouseFormat,
+    reel: Reel,
+    tracks: Tracks,
+    /// Of its name, length and headers. A prepared file's name comes from all that went into it.
+    digest: Sha256,
+}
+
+impl Print {
+    pub fn slots(&self) -> u32 {
+        self.reel.slots()
+    }
+
+    /// As it would be if it had been playing in a loop since the epoch.
+    pub fn looped_at(self: &Arc<Self>, slot: Slot) -> Item {
+        Item { print: self.clone(), start: slot - slot.0.rem_euclid(self.slots().into()) }
+    }
+}
+
+/// With the inode, length and time that tell a file from an earlier one of the same name.
+type Key = (PathBuf, HouseFormat, (u64, u64, i64, i64));
+
+/// The files that are open, so that channels which show the same one share its index.
+#[derive(Clone, Default)]
+pub struct Reels(Arc<Mutex<HashMap<Key, Weak<Print>>>>);
+
+impl Reels {
+    pub async fn open(&self, path: &Path, house: HouseFormat) -> Result<Arc<Print>, String> {
+        let (reels, path) = (self.clone(), path.to_owned());
+        let opened = tokio::task::spawn_blocking(move || reels.open_now(path, house)).await;
+        opened.map_err(|panic| panic.to_string())?.map_err(|error| error.to_string())
+    }
+
+    fn open_now(&self, path: PathBuf, house: HouseFormat) -> Result<Arc<Print>, ReelError> {
+        let file = path.metadata().map_err(|error| ReelError { path: path.clone(), fault: error.into() })?;
+        let key = (path.clone(), house, (file.ino(), file.len(), file.mtime(), file.mtime_nsec()));
+        if let Some(print) = self.0.lock().get(&key).and_then(Weak::upgrade) {
+            return Ok(print);
+        }
+        let reel = Reel::open(&path, &house)?;
+        let headers = [
+            synth::metadata(&house),
+            synth::h264_header(reel.video_config()),
+            synth::aac_header(reel.audio_config()),
+        ];
+        let digest = Sha256::new()
+            .chain_update(path.file_name().unwrap_or_default().as_encoded_bytes())
+            .chain_update(file.len().to_be_bytes())
+            .chain_update(reel.video_config());
+        let print = Arc::new(Print { path, house, reel, tracks: headers.iter().collect(), digest });
+        let mut open = self.0.lock();
+        open.retain(|_, print| print.strong_count() > 0);
+        Ok(open.entry(key).or_insert_with(|| Arc::downgrade(&print)).upgrade().unwrap_or(print))
+    }
+}
+
+#[derive(Clone)]
+pub struct Item {
+    pub print: Arc<Print>,
+    /// The slot of its first frame.
+    pub start: Slot,
+}
+
+impl Item {
+    pub fn covers(&self, slot: Slot) -> bool {
+        (0..self.print.slots().into()).contains(&(slot - self.start))
+    }
+
+    pub async fn read(&self, slot: Slot) -> Result<Vec<Frame>, String> {
+        let item = self.clone();
+        let read = tokio::task::spawn_blocking(move || item.frames(slot)).await;
+        let cannot = |error: io::Error| format!("cannot read {}: {error}", self.print.path.display());
+        read.map_err(|panic| panic.to_string())?.map_err(cannot)
+    }
+}
+
+impl Rerun for Item {
+    fn tracks(&self) -> &Tracks {
+        &self.print.tracks
+    }
+
+    fn frames(&self, slot: Slot) -> io::Result<Vec<Frame>> {
+        let position = u32::try_from(slot - self.start).map_err(io::Error::other)?;
+        let samples = self.print.reel.read(position, grid::audio_frames(self.start, slot))?;
+        Ok(grid::frames(&self.print.house, slot, &samples))
+    }
+
+    fn fingerprint(&self, slot: Slot) -> u64 {
+        let digest = self.print.digest.clone().chain_update((slot - self.start).to_be_bytes()).finalize();
+        u64::from_be_bytes(*digest.first_chunk().expect("a digest has 32 bytes"))
+    }
+}

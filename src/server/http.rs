@@ -1,0 +1,105 @@
+//! One HTTP connection, and the map of all routes.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::Request;
+use axum::response::Response;
+use axum::routing::get;
+use axum::{Router, middleware};
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+use tower_service::Service;
+
+use super::{Services, admin, api, guide, media, pages};
+use crate::net::Socket;
+
+/// How long a client may take over a request's head, or stay idle before its next.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
+/// The most that is buffered of a request's head.
+const MAX_HEAD_BYTES: usize = 64 << 10;
+
+/// The other end of the connection that a request came on. It is among every request's extensions.
+#[derive(Clone, Copy, Debug)]
+pub struct Remote {
+    pub address: SocketAddr,
+}
+
+type Successor = Box<dyn FnOnce(Socket, Bytes) -> BoxFuture<'static, ()> + Send>;
+
+/// Among a response's extensions, this takes the socket away from hyper. It is given the socket, and the
+/// response's head to send on it.
+#[derive(Clone)]
+pub struct Takeover(Arc<Mutex<Option<Successor>>>);
+
+impl Takeover {
+    pub fn new<F>(successor: impl FnOnce(Socket, Bytes) -> F + Send + 'static) -> Self
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        Self(Arc::new(Mutex::new(Some(Box::new(|socket, head| Box::pin(successor(socket, head)))))))
+    }
+}
+
+pub fn router(services: Services) -> Router {
+    let guarded = api::router().layer(middleware::from_fn_with_state(services.clone(), admin::guard));
+    Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .merge(guarded)
+        .merge(guide::router())
+        .merge(pages::router())
+        .fallback(media::serve)
+        .with_state(services)
+}
+
+pub async fn serve(router: Router, socket: Socket, address: SocketAddr) {
+    // Boxed, so that hyper's state is freed when a viewer takes the socket over.
+    if let Some(successor) = Box::pin(converse(router, socket, address)).await {
+        successor.await;
+    }
+}
+
+async fn converse(router: Router, socket: Socket, address: SocketAddr) -> Option<BoxFuture<'static, ()>> {
+    let (hand_over, mut takeovers) = mpsc::channel(1);
+    let service = hyper::service::service_fn(|mut request: Request<Incoming>| {
+        request.extensions_mut().insert(Remote { address });
+        let (response, hand_over) = (router.clone().call(request), hand_over.clone());
+        Box::pin(async move {
+            let mut response = response.await?;
+            if let Some(successor) =
+                response.extensions_mut().remove::<Takeover>().and_then(|taker| taker.0.lock().take())
+            {
+                let _ = hand_over.try_send((successor, head_of(&response)));
+                std::future::pending::<()>().await;
+            }
+            Ok::<_, Infallible>(response)
+        })
+    });
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
+    let mut connection = builder.serve_connection(TokioIo::new(socket), service);
+    tokio::select! {
+        biased;
+        outcome = &mut connection => {
+            outcome.unwrap_or_else(|error| tracing::debug!("HTTP client {address} is gone: {error}"));
+            None
+        }
+        Some((successor, head)) = takeovers.recv() => Some(successor(connection.into_parts().io.into_inner(), head)),
+    }
+}
+
+fn head_of(response: &Response) -> Bytes {
+    let mut head = format!("HTTP/1.1 {}\r\n", response.status()).into_bytes();
+    for (name, value) in response.headers() {
+        head.extend([name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
+    }
+    head.extend(b"\r\n");
+    head.into()
+}

@@ -1,0 +1,64 @@
+//! Accepts connections, and gives each a task.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::time::Instant;
+use tokio_util::either::Either;
+
+use crate::net::{self, Socket};
+
+/// Room for a whole audience that arrives at once. The kernel may cap it.
+const BACKLOG: u32 = 4096;
+/// What the kernel may hold for one viewer beyond what is in flight.
+const MAX_UNSENT: u32 = 1 << 20;
+/// How long accepting pauses when it fails, as it does when there are no descriptors left.
+const PAUSE: Duration = Duration::from_millis(100);
+const COMPLAINT_INTERVAL: Duration = Duration::from_secs(10);
+
+pub struct Listener(TcpListener);
+
+impl Listener {
+    pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG).map(Self)
+    }
+
+    pub fn address(&self) -> io::Result<SocketAddr> {
+        self.0.local_addr()
+    }
+
+    /// Runs until it is dropped.
+    pub async fn run<F>(self, serve: impl Fn(Socket, SocketAddr) -> F)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let mut complained: Option<Instant> = None;
+        loop {
+            match self.0.accept().await {
+                // It fails only for a connection that has gone already.
+                Ok((socket, _)) if net::limit_unsent(&socket, MAX_UNSENT).is_err() => {}
+                Ok((socket, peer)) => {
+                    tokio::spawn(serve(
+                        Either::Left(socket),
+                        SocketAddr::new(peer.ip().to_canonical(), peer.port()),
+                    ));
+                }
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    if complained.is_none_or(|last| last.elapsed() > COMPLAINT_INTERVAL) {
+                        tracing::error!(
+                            "cannot accept connections: {error}; if there are too many open files, raise that limit"
+                        );
+                        complained = Some(Instant::now());
+                    }
+                    tokio::time::sleep(PAUSE).await;
+                }
+            }
+        }
+    }
+}

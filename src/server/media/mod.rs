@@ -1,0 +1,139 @@
+//! The URLs that players use: `/APP/NAME.flv`, `.ts` and `.m3u8`, and segments.
+
+mod continuous;
+mod hls;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{Request, State};
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use percent_encoding::percent_decode_str;
+
+use super::Services;
+use super::http::Remote;
+use crate::access::{self, Action, Denied, Protocol};
+use crate::config::Idle;
+use crate::delivery::fanout::Format;
+use crate::delivery::hls::{Packager, SegmentId};
+use crate::hub::Stream;
+use crate::media::StreamName;
+
+/// How long a viewer waits for a channel that is only now starting.
+const CHANNEL_WAIT: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Resource {
+    Continuous(Format),
+    Playlist,
+    Segment(SegmentId),
+}
+
+/// A status, and a sentence for whoever looks.
+struct Refused(StatusCode, String);
+
+impl Refused {
+    fn not_found(reason: impl ToString) -> Self {
+        Self(StatusCode::NOT_FOUND, reason.to_string())
+    }
+}
+
+impl From<Denied> for Refused {
+    fn from(denied: Denied) -> Self {
+        Self(
+            if denied == Denied::NoSuchApp { StatusCode::NOT_FOUND } else { StatusCode::FORBIDDEN },
+            denied.to_string(),
+        )
+    }
+}
+
+impl IntoResponse for Refused {
+    fn into_response(self) -> Response {
+        (self.0, [(header::CACHE_CONTROL, "no-store")], self.1 + "\n").into_response()
+    }
+}
+
+fn parse(path: &str) -> Option<(StreamName, Resource)> {
+    let path = percent_decode_str(path).decode_utf8().ok()?;
+    let (stem, extension) = path.rsplit_once('.')?;
+    let segment = || {
+        stem.rsplit_once(Packager::SEPARATOR)
+            .and_then(|(name, id)| Some((name, Resource::Segment(id.parse().ok()?))))
+    };
+    let (name, resource) = match extension {
+        "flv" => (stem, Resource::Continuous(Format::Flv)),
+        "m3u8" => (stem, Resource::Playlist),
+        "ts" => segment().unwrap_or((stem, Resource::Continuous(Format::Ts))),
+        _ => return None,
+    };
+    Some((name.parse().ok()?, resource))
+}
+
+/// Answers every request that has no route of its own. Any site's page may embed a stream.
+pub async fn serve(State(services): State<Services>, request: Request) -> Response {
+    let (request, _) = request.into_parts();
+    let Some(((name, resource), remote)) = parse(request.uri.path()).zip(request.extensions.get::<Remote>())
+    else {
+        return Refused::not_found("there is no such page").into_response();
+    };
+    let protocol = match resource {
+        Resource::Continuous(Format::Ts) => Protocol::Ts,
+        Resource::Continuous(_) => Protocol::Flv,
+        Resource::Playlist | Resource::Segment(_) => Protocol::Hls,
+    };
+    let query = request.uri.query().unwrap_or_default().to_owned();
+    let asked = access::Request { action: Action::Play, protocol, name, query, address: remote.address.ip() };
+    let mut response = match (&request.method, resource) {
+        (&Method::OPTIONS, _) => {
+            let allowed = [
+                (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD"),
+                (header::ACCESS_CONTROL_ALLOW_HEADERS, "*"),
+            ];
+            (StatusCode::NO_CONTENT, allowed, [(header::ACCESS_CONTROL_MAX_AGE, "86400")]).into_response()
+        }
+        (method @ (&Method::GET | &Method::HEAD), Resource::Continuous(format)) => {
+            continuous::serve(&services, asked, format, method == Method::HEAD).await.into_response()
+        }
+        (&Method::GET | &Method::HEAD, Resource::Playlist) => {
+            hls::playlist(&services, asked).await.into_response()
+        }
+        (&Method::GET | &Method::HEAD, Resource::Segment(id)) => {
+            hls::segment(&services, asked, id).await.into_response()
+        }
+        _ => (StatusCode::METHOD_NOT_ALLOWED, [(header::ALLOW, "GET, HEAD, OPTIONS")]).into_response(),
+    };
+    response.headers_mut().insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+    response
+}
+
+async fn find(services: &Services, name: &StreamName) -> Result<Arc<Stream>, Refused> {
+    let is_coming =
+        services.settings.borrow().channel_on(name).is_some_and(|channel| channel.idle != Idle::Off);
+    let stream = match services.hub.get(name) {
+        None if is_coming => tokio::time::timeout(CHANNEL_WAIT, services.hub.wait_for(name)).await.ok(),
+        stream => stream,
+    };
+    stream.ok_or_else(|| Refused::not_found("this stream is not on air"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_names_a_stream_and_a_way_to_watch_it() {
+        let id = SegmentId { sequence: 7, tag: 0xab };
+        for (path, name, resource) in [
+            ("/live/a.b.flv", "live/a.b", Resource::Continuous(Format::Flv)),
+            ("/live/caf%C3%A9/1.m3u8", "live/café/1", Resource::Playlist),
+            ("/live/a~1.ts", "live/a~1", Resource::Continuous(Format::Ts)),
+            ("/live/a~1~7-00000000000000ab.ts", "live/a~1", Resource::Segment(id)),
+        ] {
+            assert_eq!(parse(path), Some((name.parse().unwrap(), resource)));
+        }
+        for path in ["/a.flv", "/live/a.mp3", "/live/%2e%2e/a.flv", "/live/%ff.flv"] {
+            assert_eq!(parse(path), None, "{path}");
+        }
+    }
+}

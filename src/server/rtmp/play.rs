@@ -1,0 +1,112 @@
+//! A client that plays.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::time::sleep;
+
+use super::{Closed, Peer, Sequel};
+use crate::access::{Action, Pass};
+use crate::delivery::fanout::{End, Format, Outlet};
+use crate::hub::Stream;
+use crate::net::Sink;
+use crate::rtmp::{Play, Refusal, ServerEvent};
+
+/// Replies pile up only for a viewer that asks and never reads.
+const MAX_WAITING: usize = 20 << 20;
+
+/// What interrupts a viewer's wait, or its watching.
+enum Turn<T> {
+    On(T),
+    Pause,
+    Over(Sequel),
+}
+
+impl Peer {
+    pub(super) async fn play(&mut self, mut sink: Sink, play: Play) -> Result<(Sink, Sequel), Closed> {
+        let pass = Box::pin(self.admit(&mut sink, Action::Play, play.address)).await?;
+        self.session.accept_play(play.reset);
+        let mut is_paused = false;
+        loop {
+            let stream = match Box::pin(self.await_stream(&mut sink, &pass, is_paused)).await? {
+                Turn::On(stream) => stream,
+                Turn::Pause => {
+                    is_paused = !is_paused;
+                    continue;
+                }
+                Turn::Over(sequel) => return Ok((sink, sequel)),
+            };
+            let format = Format::Rtmp { stream_id: self.session.stream_id() };
+            let preface = Bytes::from(self.session.take_output());
+            let mut outlet =
+                Outlet::new(&self.services.fanout, &stream, format, sink, pass.tally.clone(), preface);
+            let turn = self.watch(&mut outlet, &pass).await?;
+            sink = Box::pin(outlet.close()).await?;
+            match turn {
+                Turn::On(()) => {
+                    self.session.end_play();
+                    Box::pin(self.take_leave(&mut sink)).await;
+                    return Err(End::Ended.into());
+                }
+                Turn::Pause => is_paused = true,
+                Turn::Over(sequel) => return Ok((sink, sequel)),
+            }
+        }
+    }
+
+    async fn await_stream(
+        &mut self,
+        sink: &mut Sink,
+        pass: &Pass,
+        is_paused: bool,
+    ) -> Result<Turn<Arc<Stream>>, Closed> {
+        let hub = self.services.hub.clone();
+        let patience = self.services.settings.borrow().delivery.viewer_wait.0;
+        let mut give_up = std::pin::pin!(sleep(patience));
+        loop {
+            tokio::select! {
+                biased;
+                () = pass.dismissed.cancelled() => return Err(Closed::Dropped("it was dismissed")),
+                stream = hub.wait_for(&pass.name), if !is_paused => return Ok(Turn::On(stream)),
+                () = &mut give_up, if !is_paused => {
+                    return Err(self.refuse(sink, Refusal::NotFound, "nobody is publishing under this name").await);
+                }
+                event = self.next_event() => match self.turn(event?, is_paused) {
+                    Some(turn) => return Ok(turn),
+                    None => self.reply(sink).await?,
+                },
+            }
+        }
+    }
+
+    /// `Turn::On` means that the stream has ended.
+    async fn watch(&mut self, outlet: &mut Outlet, pass: &Pass) -> Result<Turn<()>, Closed> {
+        loop {
+            tokio::select! {
+                biased;
+                () = pass.dismissed.cancelled() => return Err(Closed::Dropped("it was dismissed")),
+                end = outlet.run() => return if matches!(end, End::Ended) { Ok(Turn::On(())) } else { Err(end.into()) },
+                event = self.next_event() => {
+                    if let Some(turn) = self.turn(event?, false) {
+                        return Ok(turn);
+                    }
+                    if self.session.has_output() && outlet.interject(&self.session.take_output()) > MAX_WAITING {
+                        return Err(Closed::Dropped("it does not read our replies"));
+                    }
+                }
+            }
+        }
+    }
+
+    fn turn<T>(&mut self, event: Option<ServerEvent>, is_paused: bool) -> Option<Turn<T>> {
+        match event? {
+            ServerEvent::Stop => Some(Turn::Over(None)),
+            request @ ServerEvent::Play(_) => Some(Turn::Over(Some(request))),
+            ServerEvent::Pause(pause) => {
+                self.session.confirm_pause(pause);
+                (pause != is_paused).then_some(Turn::Pause)
+            }
+            _ => None,
+        }
+    }
+}
