@@ -3,9 +3,16 @@
 
 pub mod support;
 
+mod browsers;
 mod doctor;
+mod encoders;
 mod harness;
 mod import;
 mod jobs;
+mod lifecycle;
 mod nocodb;
 mod speech;
+mod on_air;
+mod publishers;
+mod relay_push;
+mod viewers;

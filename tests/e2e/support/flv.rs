@@ -130,3 +130,29 @@ pub fn to_file(tags: &[Tag]) -> Vec<u8> {
 pub fn frames(tags: &[Tag], kind: u8) -> Vec<&Tag> {
     tags.iter().filter(|tag| tag.kind == kind && tag.is_frame()).collect()
 }
+
+/// The frames among `tags`, without headers and metadata.
+pub fn without_headers(tags: &[Tag]) -> Vec<Tag> {
+    tags.iter().filter(|tag| tag.is_frame()).cloned().collect()
+}
+
+/// `tags`, all `millis` later.
+pub fn later(tags: &[Tag], millis: u32) -> Vec<Tag> {
+    tags.iter().map(|tag| tag.later(millis)).collect()
+}
+
+/// The time from each frame of one `kind` to the next.
+pub fn steps(tags: &[Tag], kind: u8) -> Vec<i64> {
+    frames(tags, kind).windows(2).map(|pair| i64::from(pair[1].time) - i64::from(pair[0].time)).collect()
+}
+
+/// Fails unless `got` has the very frames of `sent`, each track in its order.
+#[track_caller]
+pub fn assert_same_frames(got: &[Tag], sent: &[Tag]) {
+    for kind in [VIDEO, AUDIO] {
+        let (got, sent) = (frames(got, kind), frames(sent, kind));
+        let differing = got.iter().zip(&sent).enumerate().find(|(_, (got, sent))| got.data != sent.data);
+        assert_eq!(differing, None, "a frame as received and as sent");
+        assert_eq!(got.len(), sent.len(), "frames of type {kind}");
+    }
+}

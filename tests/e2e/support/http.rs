@@ -49,9 +49,14 @@ impl Request {
 
     /// Sends it and reads only the head of the reply, for a body that does not end.
     #[track_caller]
-    pub fn open(mut self) -> Response<Body> {
-        let mut socket = TcpStream::connect(self.addr).expect("an HTTP connection");
+    pub fn open(self) -> Response<Body> {
+        let socket = TcpStream::connect(self.addr).expect("an HTTP connection");
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        self.open_on(socket).expect("a reply")
+    }
+
+    /// As [`Self::open`], on a connection of the caller's.
+    pub fn open_on(mut self, mut socket: TcpStream) -> io::Result<Response<Body>> {
         let (host, length) = (self.addr.to_string(), self.body.len().to_string());
         for (name, value) in [("Host", &*host), ("Connection", "close"), ("Content-Length", &length)] {
             if self.headers.get(name).is_none() {
@@ -65,13 +70,13 @@ impl Request {
             socket.write_all(&[format!("{}\r\n{headers}\r\n", self.line).as_bytes(), &self.body].concat());
 
         let mut reader = BufReader::new(socket);
-        let mut lines = reader.by_ref().lines().map(|line| line.expect("the reply's head"));
-        let status = lines.next().expect("a reply")[9..12].parse().unwrap();
-        let fields = lines.take_while(|line| !line.is_empty()).map(|line| {
-            let (name, value) = line.split_once(':').unwrap();
-            (name.to_owned(), value.trim().to_owned())
-        });
-        let headers = Headers(fields.collect());
+        let mut lines = reader.by_ref().lines();
+        let mut next_line = || lines.next().unwrap_or(Err(io::ErrorKind::UnexpectedEof.into()));
+        let status = next_line()?[9..12].parse().unwrap();
+        let mut headers = Headers::default();
+        while let Some((name, value)) = next_line()?.split_once(':') {
+            headers.0.push((name.to_owned(), value.trim().to_owned()));
+        }
         let bodiless = self.line.starts_with("HEAD") || matches!(status, 204 | 304);
         let chunked = !bodiless && headers.get("Transfer-Encoding") == Some("chunked");
         let left = match headers.get("Content-Length") {
@@ -79,7 +84,7 @@ impl Request {
             Some(length) => length.parse().unwrap(),
             None => u64::MAX,
         };
-        Response { status, headers, body: Body { reader, chunked, left } }
+        Ok(Response { status, headers, body: Body { reader, chunked, left } })
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::Command;
 
 use super::process::run;
-use super::{Tag, flv, temp_dir};
+use super::{Process, Tag, flv, temp_dir};
 
 /// A quiet ffmpeg with the arguments in `args`, which are split at white space.
 pub fn ffmpeg(args: &str) -> Command {
@@ -78,6 +78,17 @@ impl Film {
     }
 }
 
+/// Makes a file look old, so that the server does not wait to see whether it is still being copied.
+pub fn backdate(path: impl AsRef<Path>) {
+    let an_hour_ago = std::time::SystemTime::now() - std::time::Duration::from_secs(3600);
+    fs::File::open(path).unwrap().set_modified(an_hour_ago).unwrap();
+}
+
+/// Starts ffmpeg publishing the file at `path` to `url` in real time, over and over.
+pub fn publish_in_a_loop(path: &Path, url: &str) -> Process {
+    Process::spawn(ffmpeg("-re -stream_loop -1 -i").arg(path).args(["-c", "copy", "-f", "flv", url]))
+}
+
 #[derive(Debug, Default)]
 pub struct Decoded {
     /// Every picture in the order shown; one that is no [`Film`]'s has no mark.
@@ -101,6 +112,14 @@ impl Decoded {
     #[track_caller]
     pub fn assert_shows_all_of(&self, film: &Film) {
         assert_eq!(self.frames_of(film), Vec::from_iter(0..film.frames()));
+    }
+
+    /// Fails unless at least `count` frames of `film` are shown, with none missing between them.
+    #[track_caller]
+    pub fn assert_shows_a_run_of(&self, film: &Film, count: usize) {
+        let frames = self.frames_of(film);
+        let unbroken = frames.windows(2).all(|pair| pair[1] == (pair[0] + 1) % film.frames());
+        assert!(unbroken && frames.len() >= count, "wanted a run of {count}, got {frames:?}");
     }
 
     /// For how long the sound is not silence.

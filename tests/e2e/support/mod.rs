@@ -1,12 +1,16 @@
 //! The test bed: the real binary, real peers, and clients that share no code with the server.
 
 pub mod amf;
+pub mod browser;
 pub mod chunks;
 pub mod flv;
+pub mod hls;
 pub mod http;
+pub mod isolate;
 pub mod media;
 pub mod nginx;
 pub mod nocodb;
+pub mod obs;
 pub mod port;
 pub mod process;
 pub mod rtmp;
@@ -17,6 +21,8 @@ pub mod viewer;
 use std::time::{Duration, Instant};
 
 pub use flv::Tag;
+pub use hls::HlsViewer;
+pub use isolate::isolated;
 pub use media::Film;
 pub use nginx::Nginx;
 pub use port::Port;

@@ -2,12 +2,36 @@
 
 use std::fs;
 use std::net::{SocketAddr, TcpStream};
+use std::path::Path;
 use std::process::Command;
 
 use tempfile::TempDir;
 
 use super::http::Request;
 use super::{Port, Process, Tag, flv, temp_dir, wait_until};
+
+pub const PROGRAM: &str = "/usr/sbin/nginx";
+
+/// One process that keeps to `dir`, serves its files and `/stat`, and has `directives` in the app `live`.
+pub fn config(dir: &Path, rtmp: SocketAddr, http: SocketAddr, log_level: &str, directives: &str) -> String {
+    let dir = dir.display();
+    let kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
+    let temp_paths = kinds.map(|kind| format!("{kind}_temp_path {dir};")).concat();
+    // Only root's nginx heeds `user`, and without it would give the folder away.
+    format!(
+        "load_module /usr/lib/nginx/modules/ngx_rtmp_module.so;
+        daemon off; master_process off; user root; pid {dir}/nginx.pid; error_log stderr {log_level};
+        events {{ worker_connections 10000; }}
+        rtmp {{
+            access_log off;
+            server {{ listen {rtmp}; application live {{ live on; {directives} }} }}
+        }}
+        http {{
+            access_log off; sendfile on; tcp_nopush on; keepalive_requests 1000000; {temp_paths}
+            server {{ listen {http}; root {dir}; location /stat {{ rtmp_stat all; }} }}
+        }}"
+    )
+}
 
 /// It has one app, `live`, which records every stream.
 pub struct Nginx {
@@ -25,29 +49,9 @@ impl Nginx {
     /// With further `directives` in the app, such as `push URL;`.
     pub fn start_with(directives: &str) -> Self {
         let mut nginx = Self { process: None, rtmp: Port::reserve(), http: Port::reserve(), dir: temp_dir() };
-        let (dir, rtmp, http) = (nginx.dir.path().display(), nginx.addr(), nginx.http.addr());
-        let temp_paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-            .map(|kind| format!("{kind}_temp_path {dir};"));
-        let temp_paths = temp_paths.concat();
-        let config = format!(
-            "load_module /usr/lib/nginx/modules/ngx_rtmp_module.so;
-            daemon off; master_process off; pid {dir}/nginx.pid; error_log stderr info;
-            user {user};
-            events {{}}
-            rtmp {{
-                access_log off;
-                server {{
-                    listen {rtmp};
-                    application live {{ live on; record all; record_path {dir}; {directives} }}
-                }}
-            }}
-            http {{
-                access_log off; {temp_paths}
-                server {{ listen {http}; location /stat {{ rtmp_stat all; }} }}
-            }}",
-            // Ignored unless it runs as root, when it would hand its folder to another user.
-            user = "root",
-        );
+        let dir = nginx.dir.path();
+        let directives = format!("record all; record_path {}; {directives}", dir.display());
+        let config = config(dir, nginx.addr(), nginx.http.addr(), "info", &directives);
         fs::write(nginx.dir.path().join("nginx.conf"), config).unwrap();
         nginx.serve();
         nginx
@@ -55,7 +59,7 @@ impl Nginx {
 
     /// Starts it again after [`Self::kill`], on the same port.
     pub fn serve(&mut self) {
-        let mut command = Command::new("/usr/sbin/nginx");
+        let mut command = Command::new(PROGRAM);
         command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(self.dir.path());
         let process = self.process.insert(Process::spawn(&mut command));
         wait_until("nginx to listen", || {

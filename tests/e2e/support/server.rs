@@ -31,13 +31,18 @@ const SETTINGS_VARIABLES: [&str; 10] = [
 /// The binary, with no settings from the environment, in UTC.
 pub fn matinee() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_matinee"));
+    without_settings(&mut command);
+    command
+}
+
+/// Keeps the settings in this process's environment from `command`.
+pub fn without_settings(command: &mut Command) -> &mut Command {
     for (name, _) in std::env::vars_os() {
         if SETTINGS_VARIABLES.iter().any(|start| name.to_string_lossy().starts_with(start)) {
             command.env_remove(name);
         }
     }
-    command.env("TZ", "UTC").env("NO_COLOR", "1").env("NO_PROXY", "127.0.0.1,localhost");
-    command
+    command.env("TZ", "UTC").env("NO_COLOR", "1").env("NO_PROXY", "127.0.0.1,localhost")
 }
 
 /// A folder with `matinee.toml` and `films/`, two ports, and perhaps a running `matinee serve`.
@@ -52,6 +57,9 @@ pub struct Server {
 
 impl Server {
     pub const TOKEN: &str = "test-admin-token-0123456789abcdef";
+
+    /// Settings for a server that only carries what is published, and so needs no slate.
+    pub const NO_SLATE: &str = "[channels.main]\nidle = 'off'\n";
 
     /// A running server. See [`Self::configure`] for `settings`.
     #[track_caller]

@@ -72,6 +72,10 @@ impl Viewer {
         self.seen.lock().tags.clone()
     }
 
+    pub fn picture_count(&self) -> usize {
+        flv::frames(&self.seen.lock().tags, flv::VIDEO).len()
+    }
+
     /// When each of [`Self::tags`] arrived.
     pub fn arrivals(&self) -> Vec<Timestamp> {
         self.seen.lock().arrivals.clone()
@@ -103,6 +107,15 @@ impl Viewer {
     #[track_caller]
     pub fn wait_for_pictures(&self, count: usize) -> Vec<Tag> {
         self.wait_for(&format!("{count} pictures"), |tags| flv::frames(tags, flv::VIDEO).len() >= count)
+    }
+
+    /// Waits for as many frames as are in `sent`, checks that they are those, and gives the tags so far.
+    #[track_caller]
+    pub fn expect_frames(&self, sent: &[Tag]) -> Vec<Tag> {
+        let count = |tags: &[Tag]| tags.iter().filter(|tag| tag.is_frame()).count();
+        let tags = self.wait_for(&format!("{} frames", count(sent)), |tags| count(tags) >= count(sent));
+        flv::assert_same_frames(&tags, sent);
+        tags
     }
 
     #[track_caller]
