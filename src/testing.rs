@@ -1,9 +1,15 @@
 //! What the unit tests share.
 
+use std::time::Duration;
+
 use proptest::test_runner::{Config, RngSeed};
 
+use crate::clock::Clock;
+use crate::config::{LiveSettings, Settings};
+use crate::events::Events;
 use crate::format::flv::synth;
-use crate::media::{Frame, Ticks};
+use crate::hub::{Hub, Publisher};
+use crate::media::{Frame, Ticks, Track};
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1935), failure_persistence: None, ..Config::default() }
@@ -36,4 +42,42 @@ pub fn mark(frame: &Frame) -> i64 {
 /// 25 pictures and 50 sounds a second, with a keyframe whenever the time is a multiple of `gop`.
 pub fn footage(millis: std::ops::Range<i64>, gop: i64) -> impl Iterator<Item = Frame> {
     millis.step_by(40).flat_map(move |at| [picture(at, at % gop == 0), sound(at), sound(at + 20)])
+}
+
+/// A hub on a simulated clock.
+pub struct Bench {
+    pub hub: Hub,
+    pub settings: LiveSettings,
+    pub clock: Clock,
+    pub events: Events,
+}
+
+impl Bench {
+    /// In seconds since the epoch.
+    pub const START: i64 = 1_800_000_000;
+
+    pub fn new(settings: Settings) -> Self {
+        let (settings, clock) =
+            (settings.fixed(), Clock::simulated(Ticks::from_secs(Self::START).timestamp()));
+        let events = Events::new(clock.clone());
+        Self { hub: Hub::new(settings.clone(), clock.clone(), events.clone()), settings, clock, events }
+    }
+
+    /// A publisher that has sent its headers.
+    pub async fn publish(&self, name: &str) -> Publisher {
+        let publisher = self.hub.publish(&name.parse().unwrap()).await.unwrap();
+        publisher.push(video_header(1));
+        publisher.push(audio_header());
+        publisher
+    }
+
+    /// Sends `footage` at its own pace.
+    pub async fn send(&self, publisher: &Publisher, footage: impl Iterator<Item = Frame>) {
+        for frame in footage {
+            if frame.track == Track::Video {
+                tokio::time::sleep(Duration::from_millis(40)).await;
+            }
+            publisher.push(frame);
+        }
+    }
 }

@@ -75,7 +75,7 @@ pub struct Cue {
 #[derive(Default)]
 pub struct HouseInput {
     cue: Option<Cue>,
-    /// The current GOP, while it is not on air.
+    /// The current GOP so far.
     standby: Vec<Frame>,
 }
 
@@ -178,11 +178,11 @@ impl Switch {
 
     pub fn offer_house(&mut self, frame: Frame, ring: &mut Ring, now: Instant) {
         let Some(HouseInput { cue: Some(cue), standby }) = &mut self.house else { return };
+        standby.push(frame.clone());
         if self.on_air == Some(OnAir::House) {
             return self.timeline.push(frame, ring, now);
         }
         let behind = (frame.time - cue.slot.start()).duration();
-        standby.push(frame);
 
         let was_live = matches!(self.on_air, Some(OnAir::Live(_)));
         let trouble = match self.live.as_mut().map(|live| live.trouble(now)) {
@@ -206,7 +206,7 @@ impl Switch {
         (self.on_air, self.lead) = (Some(OnAir::House), lead);
         let time = self.timeline.begin_stint(&standby[0]);
         self.timeline.setup = Some(cue.setup(standby[0].time - time));
-        standby.drain(..).for_each(|frame| self.timeline.push(frame, ring, now));
+        standby.iter().for_each(|frame| self.timeline.push(frame.clone(), ring, now));
     }
 }
 

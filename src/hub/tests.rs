@@ -1,1 +1,276 @@
+use std::io;
+use std::time::Duration;
 
+use proptest::prelude::*;
+use tokio::time::advance;
+
+use super::*;
+use crate::config::{Settings, WeakUplink};
+use crate::events::EventKind;
+use crate::format::flv::synth;
+use crate::media::{Frame, Role, Slot, Ticks, Track, Tracks};
+use crate::testing::{Bench, audio_header, footage, mark, picture, seeded, sound, video_header};
+
+fn pictures(entries: &[Entry]) -> Vec<i64> {
+    entries.iter().filter(|entry| entry.frame.track == Track::Video).map(|entry| mark(&entry.frame)).collect()
+}
+
+#[track_caller]
+fn assert_sound_timeline(entries: &[Entry]) {
+    for track in [Track::Video, Track::Audio] {
+        let times: Vec<_> =
+            entries.iter().filter(|e| e.frame.track == track).map(|e| e.frame.time.millis()).collect();
+        assert_eq!(
+            times.windows(2).find(|pair| !(1..=120).contains(&(pair[1] - pair[0]))),
+            None,
+            "{track:?}"
+        );
+    }
+    let video: Vec<_> = entries.iter().filter(|entry| entry.frame.track == Track::Video).collect();
+    for pair in video.windows(2).filter(|pair| pair[1].frame.role == Role::Delta) {
+        assert_eq!(mark(&pair[1].frame) - mark(&pair[0].frame), 40, "a picture without the one it needs");
+        assert!(pair[0].setup.tracks.decodes_like(&pair[1].setup.tracks, Track::Video));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_newcomer_begins_at_the_last_keyframe_and_only_that_gop_is_kept() {
+    let bench = Bench::new(Settings::default());
+    let publisher = bench.publish("live/cam").await;
+    footage(0..5000, 2000).for_each(|frame| publisher.push(frame));
+    let entries = Reader::new(publisher.stream()).read(usize::MAX);
+    assert_eq!(pictures(&entries), (4000..5000).step_by(40).collect::<Vec<_>>());
+    assert_eq!(entries[0].setup.tracks.headers(), [video_header(1), audio_header()]);
+    assert_eq!(publisher.stream().lock().ring.first(), entries[0].index);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_gop_is_not_cached_and_a_newcomer_has_only_sound_until_the_next() {
+    let bench = Bench::new(Settings::default());
+    let publisher = bench.publish("live/cam").await;
+    bench.send(&publisher, footage(0..20_000, 60_000)).await;
+    assert_eq!(publisher.stream().lock().ring.bytes(), 0);
+    let mut reader = Reader::new(publisher.stream());
+    footage(59_000..60_080, 60_000).for_each(|frame| publisher.push(frame));
+    let entries = reader.read(usize::MAX);
+    assert_eq!((pictures(&entries), entries.len()), (vec![60_000, 60_040], 56));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reader_that_stops_holds_bounded_memory_and_goes_on_from_a_keyframe() {
+    let bench = Bench::new(Settings::default());
+    let publisher = bench.publish("live/cam").await;
+    let mut stopped = Reader::new(publisher.stream());
+    let large = vec![0; 1 << 20];
+    for second in 0..100 {
+        publisher.push(synth::h264_picture(Ticks::from_secs(second), Ticks::ZERO, second % 7 == 0, &large));
+        assert!(publisher.stream().lock().ring.bytes() <= ring::MAX_BYTES);
+    }
+    let entries = stopped.read(usize::MAX);
+    assert_eq!((entries[0].frame.time, entries.len(), stopped.take_skipped()), (Ticks::from_secs(98), 2, 98));
+}
+
+#[tokio::test(start_paused = true)]
+async fn video_without_keyframes_can_be_joined_after_a_while() {
+    let bench = Bench::new(Settings::default());
+    let publisher = bench.publish("live/cam").await;
+    footage(40..8000, 60_000).for_each(|frame| publisher.push(frame));
+    assert!(!pictures(&Reader::new(publisher.stream()).read(usize::MAX)).is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_sending_publisher_stays_and_a_silent_one_is_replaced() {
+    let (bench, name) = (Bench::new(Settings::default()), "live/cam".parse().unwrap());
+    let first = bench.publish("live/cam").await;
+    let (second, ()) = tokio::join!(bench.hub.publish(&name), bench.send(&first, footage(0..1000, 2000)));
+    assert_eq!(second.err(), Some(Busy));
+
+    let silent_since = tokio::time::Instant::now();
+    let second = bench.hub.publish(&name).await.unwrap();
+    assert!((2900..3200).contains(&silent_since.elapsed().as_millis()) && first.replaced().is_cancelled());
+    drop(first);
+    assert!(second.stream().status().has_publisher);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_outlasts_a_restart_of_its_encoder_and_ends_after_the_grace() {
+    let bench = Bench::new(Settings::default());
+    let publisher = bench.publish("live/cam").await;
+    let mut reader = Reader::new(publisher.stream());
+    footage(20_000_000..20_001_000, 2000).for_each(|frame| publisher.push(frame));
+    let mut entries = reader.read(usize::MAX);
+    drop(publisher);
+    advance(Duration::from_secs(9)).await;
+
+    let publisher = bench.publish("live/cam").await;
+    footage(0..1000, 2000).for_each(|frame| publisher.push(frame));
+    entries.extend(reader.read(usize::MAX));
+    assert_eq!((entries[0].frame.time, entries.len()), (Ticks::from_secs(1), 150));
+    assert_sound_timeline(&entries);
+
+    let left = tokio::time::Instant::now();
+    drop(publisher);
+    assert!(!reader.more().await);
+    assert_eq!((left.elapsed().as_secs(), bench.hub.streams().len()), (10, 0));
+}
+
+/// A channel with a publisher that can be made to do things, stepped 40 ms at a time.
+struct Studio {
+    bench: Bench,
+    house: House,
+    rerun: Arc<dyn Rerun>,
+    publisher: Option<Publisher>,
+    /// The house's time, from the epoch, and the publisher's own.
+    now: i64,
+    live: i64,
+    reader: Reader,
+    entries: Vec<Entry>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Act {
+    Send,
+    /// Only keyframes and sound.
+    Trickle,
+    Silent,
+    Leave,
+    Vanish,
+}
+
+struct Slate(Tracks);
+
+impl Rerun for Slate {
+    fn tracks(&self) -> &Tracks {
+        &self.0
+    }
+
+    fn frames(&self, _: Slot) -> io::Result<Vec<Frame>> {
+        Ok(Vec::new())
+    }
+
+    fn fingerprint(&self, _: Slot) -> u64 {
+        0
+    }
+}
+
+impl Studio {
+    fn new(settings: Settings) -> Self {
+        let (bench, name) = (Bench::new(settings), "live/main".parse().unwrap());
+        let house = bench.hub.house(&name, Vec::new());
+        let reader = Reader::new(&bench.hub.get(&name).unwrap());
+        let rerun = Arc::new(Slate([video_header(9), audio_header()].iter().collect()));
+        Self {
+            now: Bench::START * 1000,
+            bench,
+            house,
+            rerun,
+            publisher: None,
+            live: 0,
+            reader,
+            entries: Vec::new(),
+        }
+    }
+
+    async fn run(&mut self, act: Act, millis: i64) {
+        match act {
+            Act::Send | Act::Trickle if self.publisher.is_none() => {
+                (self.publisher, self.live) = (Some(self.bench.publish("live/main").await), 0);
+            }
+            Act::Leave => self.publisher.take().iter().for_each(Publisher::say_goodbye),
+            Act::Vanish => self.publisher = None,
+            _ => {}
+        }
+        for _ in 0..millis / 40 {
+            if self.now % 2000 == 0 {
+                self.house.cue(Slot(self.now / 2000), Origin::Slate, self.rerun.clone());
+            }
+            self.house.push(footage(self.now..self.now + 40, 2000));
+            if let (Act::Send | Act::Trickle, Some(publisher)) = (act, &self.publisher) {
+                let extra = matches!(act, Act::Send).then(|| sound(self.live + 20));
+                [picture(self.live, self.live % 1600 == 0), sound(self.live)]
+                    .into_iter()
+                    .chain(extra)
+                    .for_each(|frame| publisher.push(frame));
+                self.live += 40;
+            }
+            self.entries.extend(self.reader.read(usize::MAX));
+            self.now += 40;
+            advance(Duration::from_millis(40)).await;
+        }
+    }
+
+    fn is_live(&self) -> bool {
+        self.entries.last().unwrap().setup.origin == Origin::Live
+    }
+
+    fn told(&self) -> Vec<EventKind> {
+        self.bench.events.recent().iter().map(|event| event.event).collect()
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_publisher_takes_over_until_it_falls_silent_or_leaves() {
+    use EventKind::*;
+    let mut studio = Studio::new(Settings::default());
+    let script = [
+        (Act::Leave, 1000, false),
+        (Act::Send, 40, true),
+        (Act::Silent, 1960, true),
+        (Act::Silent, 80, false),
+    ];
+    let rest = [(Act::Send, 1520, false), (Act::Send, 80, true), (Act::Leave, 2000, false)];
+    for (act, millis, is_live) in script.into_iter().chain(rest) {
+        studio.run(act, millis).await;
+        assert_eq!(studio.is_live(), is_live, "after {act:?} for {millis} ms");
+    }
+    assert_eq!(*pictures(&studio.entries).last().unwrap(), studio.now - 40, "the schedule has gone on");
+    assert_sound_timeline(&studio.entries);
+    assert_eq!(
+        studio.told(),
+        [PublishStarted, LiveOn, LiveOff, FallbackOn, FallbackOff, LiveOn, PublishEnded, LiveOff]
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_weak_uplink_falls_back_and_returns_without_flapping() {
+    // A trickle comes to 5 kbit/s, and full sending to 7.
+    let mut settings = Settings::default();
+    let rule = WeakUplink { below_kbps: Some(6), above_kbps: Some(6), ..WeakUplink::default() };
+    settings.apps.get_mut("live").unwrap().weak_uplink = rule;
+    let mut studio = Studio::new(settings);
+    let wobble = [(Act::Trickle, 3000), (Act::Send, 3000)];
+    studio.run(Act::Send, 8000).await;
+    for (stays_live, turn) in [(true, Act::Trickle), (false, Act::Send)] {
+        for (act, millis) in wobble.repeat(3) {
+            studio.run(act, millis).await;
+            assert_eq!(studio.is_live(), stays_live);
+        }
+        studio.run(turn, 10_000).await;
+        assert_eq!(studio.is_live(), !stays_live);
+    }
+    assert!(!studio.publisher.as_ref().unwrap().replaced().is_cancelled());
+    assert_sound_timeline(&studio.entries);
+}
+
+proptest! {
+    #![proptest_config(seeded(48))]
+
+    #[test]
+    fn under_any_order_of_switches_time_rises_evenly_and_keeps_near_the_clock(
+        script in prop::collection::vec((prop::sample::select(vec![Act::Send, Act::Silent, Act::Leave, Act::Vanish]), 1..120i64), 1..24),
+    ) {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+        runtime.block_on(async {
+            let mut studio = Studio::new(Settings::default());
+            let switches = script.len() as i64;
+            for (act, steps) in script.into_iter().chain([(Act::Leave, 60)]) {
+                studio.run(act, steps * 40).await;
+            }
+            assert_sound_timeline(&studio.entries);
+            assert!(!studio.is_live());
+            let played = (studio.entries.last().unwrap().frame.time - studio.entries[0].frame.time).millis();
+            let ahead = played - (studio.now - Bench::START * 1000);
+            assert!(ahead <= 1000 + switches * 50, "{ahead} ms ahead of the clock");
+        });
+    }
+}
