@@ -10,8 +10,8 @@ mod doctor;
 mod jobs;
 mod logging;
 mod prepare;
-mod transcribe;
 mod serve;
+mod transcribe;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
