@@ -30,6 +30,8 @@ const MAX_HEAD_BYTES: usize = 64 << 10;
 #[derive(Clone, Copy, Debug)]
 pub struct Remote {
     pub address: SocketAddr,
+    /// Whether it came to our own HTTPS listener.
+    pub is_tls: bool,
 }
 
 type Successor = Box<dyn FnOnce(Socket, Bytes) -> BoxFuture<'static, ()> + Send>;
@@ -67,9 +69,10 @@ pub async fn serve(router: Router, socket: Socket, address: SocketAddr) {
 }
 
 async fn converse(router: Router, socket: Socket, address: SocketAddr) -> Option<BoxFuture<'static, ()>> {
+    let is_tls = matches!(socket, Socket::Right(_));
     let (hand_over, mut takeovers) = mpsc::channel(1);
     let service = hyper::service::service_fn(|mut request: Request<Incoming>| {
-        request.extensions_mut().insert(Remote { address });
+        request.extensions_mut().insert(Remote { address, is_tls });
         let (response, hand_over) = (router.clone().call(request), hand_over.clone());
         Box::pin(async move {
             let mut response = response.await?;
