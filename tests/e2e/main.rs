@@ -9,6 +9,7 @@ mod encoders;
 mod harness;
 mod import;
 mod jobs;
+mod jobs_api;
 mod lifecycle;
 mod nocodb;
 mod on_air;
