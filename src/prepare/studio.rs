@@ -14,10 +14,12 @@ use super::library::{self, Stamp};
 use super::probe::Probe;
 use super::run::Runner;
 use super::shelf::{self, Shelf};
+use super::subtitles::burn;
 use super::turns::Turns;
 use super::{Ffmpeg, PrepareError, Ticket, Urgency, blocking, card};
 use crate::clock::Clock;
 use crate::config::{Encoder, Keep, LiveSettings, Settings};
+use crate::format::subtitles::Cue;
 use crate::media::HouseFormat;
 
 /// Remembered fingerprints are forgotten all at once beyond this many.
@@ -171,6 +173,14 @@ impl Studio {
     pub async fn try_x264(&self, house: HouseFormat) -> Result<(), PrepareError> {
         let encoder = VideoEncoder::X264(self.settings().prepare.x264_preset);
         encoder.trial(self.runner(&self.ticket(Urgency::Now)), &house).await
+    }
+
+    /// Burns `text` into a frame, and gives the letters of it that no font has.
+    pub async fn try_burning(&self, text: &str) -> Result<String, PrepareError> {
+        let folder = blocking(tempfile::tempdir).await.map_err(cannot("write in", &std::env::temp_dir()))?;
+        let cue = Cue { start: Duration::ZERO, end: Duration::ZERO, text: text.to_owned(), at_top: false };
+        let (ticket, settings) = (self.ticket(Urgency::Now), self.settings());
+        burn::trial(self.runner(&ticket), folder.path(), &[cue], &settings.subtitles.style).await
     }
 
     pub(super) async fn should_try_vaapi(&self, house: HouseFormat) -> bool {

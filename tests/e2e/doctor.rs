@@ -97,3 +97,17 @@ fn the_coming_rows_of_nocodb_are_checked_before_any_server_has_seen_them() {
     assert_finds(&report, "FAIL", &["401", "nocodb.token"]);
     assert!(!report.contains("hunter2"));
 }
+
+#[test]
+fn the_speech_model_is_checked_without_being_fetched() {
+    let closed = Port::reserve();
+    let server =
+        Server::new(&format!("subtitles = {{ mode = 'burn', model_hub = 'http://{}' }}", closed.addr()));
+    let report = server.cli(&["doctor"]).success();
+    assert_finds(&report, "warn", &["subtitles", "has not been fetched"]);
+    assert_finds(&report, "ok", &["subtitles", "burnt in"]);
+
+    fs::write(server.path("ggml-base.bin"), "<html>Not found</html>").unwrap();
+    let report = failing(&server.env("WHISPER_MODEL", "ggml-base.bin"));
+    assert_finds(&report, "FAIL", &["ggml-base.bin", "not a ggml file", "WHISPER_MODEL"]);
+}

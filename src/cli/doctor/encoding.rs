@@ -1,4 +1,4 @@
-//! ffmpeg, the video encoder, and what subtitles need.
+//! ffmpeg and the video encoders.
 
 use std::collections::HashSet;
 

@@ -5,6 +5,7 @@ mod folders;
 mod network;
 mod report;
 mod schedule;
+mod subtitles;
 
 use jiff::ZonedDateTime;
 use jiff::tz::TimeZone;
@@ -45,6 +46,7 @@ async fn check_the_rest(report: &mut Report, settings: &Settings) {
     check_time(report, settings, &clock.now().to_zoned_datetime(settings.zone()));
     let can_probe = encoding::check(report, settings, &studio).await;
     encoding::check_model(report, settings).await;
+    subtitles::check(report, settings, can_probe.then_some(&studio)).await;
     let library = folders::check(report, settings, &studio).await;
     network::check(report, settings).await;
     schedule::check(report, settings, clock, library, can_probe.then_some(&studio)).await;

@@ -59,7 +59,7 @@ pub(in crate::prepare) fn script(cues: &[Cue], style: &SubtitleStyle, picture: P
 
 /// Burns every character of `cues` into one frame, so that a fault shows before the film is encoded.
 /// Returns the characters that no installed font has.
-pub(super) async fn trial(
+pub(in crate::prepare) async fn trial(
     runner: Runner<'_>,
     folder: &Path,
     cues: &[Cue],
