@@ -29,6 +29,7 @@ use crate::store::Store;
 
 /// How long the parts may take to stop.
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+const LOCK_FILE: &str = "lock";
 
 /// A running server.
 pub struct App {
@@ -133,7 +134,7 @@ impl App {
 /// The lock ends with the process, however that ends.
 fn lock(data_dir: &Path) -> anyhow::Result<File> {
     let folder = data_dir.display();
-    let open = fs::create_dir_all(data_dir).and_then(|()| File::create(data_dir.join("lock")));
+    let open = fs::create_dir_all(data_dir).and_then(|()| File::create(data_dir.join(LOCK_FILE)));
     let file = open.with_context(|| format!("cannot write in {folder}: mend that, or set data_dir"))?;
     match file.try_lock() {
         Ok(()) => Ok(file),
@@ -142,6 +143,12 @@ fn lock(data_dir: &Path) -> anyhow::Result<File> {
         )),
         Err(TryLockError::Error(error)) => Err(error).with_context(|| format!("cannot lock {folder}")),
     }
+}
+
+/// Whether a server has `data_dir` now.
+pub fn is_running_on(data_dir: &Path) -> bool {
+    let is_held = |file: File| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock));
+    File::open(data_dir.join(LOCK_FILE)).is_ok_and(is_held)
 }
 
 fn listen(key: &str, address: SocketAddr) -> anyhow::Result<Listener> {

@@ -111,3 +111,11 @@ fn the_speech_model_is_checked_without_being_fetched() {
     let report = failing(&server.env("WHISPER_MODEL", "ggml-base.bin"));
     assert_finds(&report, "FAIL", &["ggml-base.bin", "not a ggml file", "WHISPER_MODEL"]);
 }
+
+#[test]
+fn a_running_server_is_not_taken_for_a_squatter() {
+    let server = Server::start("channels.main.idle = 'off'");
+    let report = server.cli(&["doctor"]).success();
+    assert_finds(&report, "ok", &[&server.rtmp_addr().to_string(), "Matinee is running"]);
+    assert_finds(&report, "ok", &["scheduler.db is sound"]);
+}

@@ -3,6 +3,7 @@
 
 pub mod support;
 
+mod autobroadcaster;
 mod browsers;
 mod doctor;
 mod encoders;

@@ -15,12 +15,16 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) async fn check(report: &mut Report, settings: &Settings) {
     report.topic("ports");
+    let is_serving = crate::app::is_running_on(&settings.data_dir);
     for (key, address) in [("rtmp.listen", settings.rtmp.listen), ("http.listen", settings.http.listen)] {
         let Err(error) = TcpListener::bind(address).await else {
             report.pass(format_args!("{address} is free for {key}"));
             continue;
         };
         match error.kind() {
+            ErrorKind::AddrInUse if is_serving => {
+                report.pass(format_args!("{address} is in use, and Matinee is running on this data folder"));
+            }
             ErrorKind::AddrInUse => {
                 report.fail(format_args!("{address} is in use: stop the program that has it, or set {key}"));
             }

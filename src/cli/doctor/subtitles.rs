@@ -40,6 +40,6 @@ async fn check_model(report: &mut Report, settings: &Settings) {
         }
         Err(error @ PrepareError::Unusable(_)) => report.fail(error),
         // The network may be back in time, and a film with subtitles of its own needs no model.
-        Err(error) => report.warn(format_args!("the speech model {name} has not been fetched, and {error}")),
+        Err(error) => report.warn(format_args!("the model {name} has not been fetched yet, and {error}")),
     }
 }
