@@ -46,8 +46,7 @@ pub struct App {
 impl App {
     pub async fn start(settings: Settings, clock: Clock) -> anyhow::Result<Self> {
         let data_lock = lock(&settings.data_dir)?;
-        let (rtmp, http) =
-            (listen("rtmp.listen", settings.rtmp.listen)?, listen("http.listen", settings.http.listen)?);
+        let (rtmp, http) = (listen_for_rtmp(&settings.rtmp)?, listen("http.listen", settings.http.listen)?);
         let token = config::admin_token(&settings)?;
         let store = Store::open(&settings.database_path()).await?;
 
@@ -149,6 +148,14 @@ fn lock(data_dir: &Path) -> anyhow::Result<File> {
 pub fn is_running_on(data_dir: &Path) -> bool {
     let is_held = |file: File| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock));
     File::open(data_dir.join(LOCK_FILE)).is_ok_and(is_held)
+}
+
+fn listen_for_rtmp(settings: &config::RtmpSettings) -> anyhow::Result<Listener> {
+    listen("rtmp.listen", settings.listen).or_else(|taken| {
+        let spare = settings.spare.ok_or(taken)?;
+        tracing::info!("{} is left to the server that RTMP_SERVER names", settings.listen);
+        listen("rtmp.listen", spare)
+    })
 }
 
 fn listen(key: &str, address: SocketAddr) -> anyhow::Result<Listener> {

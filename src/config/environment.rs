@@ -79,15 +79,22 @@ pub(super) fn own(name: &str, so_far: &Value) -> Option<Vec<String>> {
 }
 
 /// Has the default channel pushed to `RTMP_SERVER` while a film is on.
-pub(super) fn add_rtmp_server(settings: &mut Settings, address: &str) -> Result<(), SettingsError> {
+pub(super) fn add_rtmp_server(
+    settings: &mut Settings,
+    address: &str,
+    may_move: bool,
+) -> Result<(), SettingsError> {
     let url = url::Url::parse(address)
         .ok()
         .filter(|url| matches!(url.scheme(), "rtmp" | "rtmps") && url.has_host())
         .ok_or_else(|| SettingsError::new("write a whole URL, like rtmp://host/live/key"))?;
     let name = settings.default_channel().to_owned();
-    // A push to the channel's own stream would take the channel over with itself.
-    if is_own_listener(&url, settings.rtmp.listen) && url.path().parse() == StreamName::of_channel(&name) {
-        return Ok(());
+    if names_address(&url, settings.rtmp.listen) {
+        // A push to the channel's own stream would take the channel over with itself.
+        if url.path().parse() == StreamName::of_channel(&name) {
+            return Ok(());
+        }
+        settings.rtmp.spare = may_move.then(|| next_port(settings.rtmp.listen));
     }
     let address = Secret::new(address);
     let push = &mut settings.channels.entry(name).or_default().push;
@@ -97,12 +104,26 @@ pub(super) fn add_rtmp_server(settings: &mut Settings, address: &str) -> Result<
     Ok(())
 }
 
-fn is_own_listener(url: &url::Url, listen: SocketAddr) -> bool {
+/// NocoDB's default port is ours too, and it was there first.
+pub(super) fn make_way_for_nocodb(settings: &mut Settings) {
+    if let Some(Ok((url, _))) = settings.nocodb.endpoint()
+        && names_address(&url, settings.http.listen)
+    {
+        settings.http.listen = next_port(settings.http.listen);
+    }
+}
+
+fn next_port(default: SocketAddr) -> SocketAddr {
+    SocketAddr::new(default.ip(), default.port() + 1)
+}
+
+/// Whether a connection to `url` would reach whoever listens on `listen`.
+pub fn names_address(url: &url::Url, listen: SocketAddr) -> bool {
     let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
     let is_ours = |ip: IpAddr| {
         // Only an address of this machine can be bound.
         ip == listen.ip() || (listen.ip().is_unspecified() && UdpSocket::bind((ip, 0)).is_ok())
     };
-    url.port().unwrap_or(1935) == listen.port()
+    url.port_or_known_default().unwrap_or(if url.scheme() == "rtmps" { 443 } else { 1935 }) == listen.port()
         && (host.eq_ignore_ascii_case("localhost") || host.parse().is_ok_and(is_ours))
 }

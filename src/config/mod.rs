@@ -20,6 +20,7 @@ mod values;
 
 use std::sync::Arc;
 
+pub use environment::names_address;
 pub use error::{SettingsError, nearest};
 pub use notify::NotifySettings;
 pub use prepare::*;

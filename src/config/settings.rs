@@ -152,11 +152,14 @@ pub enum LogFormat {
 pub struct RtmpSettings {
     #[serde(deserialize_with = "listen_address")]
     pub listen: SocketAddr,
+    /// Where to listen instead, while the server that `RTMP_SERVER` names has the default address.
+    #[serde(skip)]
+    pub spare: Option<SocketAddr>,
 }
 
 impl Default for RtmpSettings {
     fn default() -> Self {
-        Self { listen: ([127, 0, 0, 1], 1935).into() }
+        Self { listen: ([127, 0, 0, 1], 1935).into(), spare: None }
     }
 }
 

@@ -87,7 +87,8 @@ impl Sources {
             error.given_by(origin)
         })?;
         if let Some(server) = variables.iter().find(|given| given.name == environment::RTMP_SERVER) {
-            environment::add_rtmp_server(&mut settings, &server.value)
+            let may_move = origin_at(&given, "rtmp.listen").is_none();
+            environment::add_rtmp_server(&mut settings, &server.value, may_move)
                 .map_err(|error| error.given_by(Some(&server.origin)))?;
         }
         Ok(settings)
@@ -200,6 +201,9 @@ fn complete(settings: &mut Settings, given: &Value, folders: &Folders) -> Result
     settings.library.raw_dir = resolve("library.raw_dir", &settings.library.raw_dir)?;
     if origin_at(given, "library.final_dir").is_none() {
         settings.library.final_dir = settings.data_dir.join("prepared");
+    }
+    if origin_at(given, "http.listen").is_none() {
+        environment::make_way_for_nocodb(settings);
     }
     let inherited_database = folders.working.join(Settings::DATABASE_FILE);
     if settings.schedule.database.is_none() && inherited_database.is_file() {

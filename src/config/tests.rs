@@ -184,3 +184,21 @@ fn what_looks_right_but_is_not_is_pointed_out() {
         assert!(load(pasted, &[]).unwrap_err().contains("curly quote or a no-break space"), "{pasted}");
     }
 }
+
+#[test]
+fn default_ports_make_way_for_the_servers_that_autobroadcaster_used() {
+    let theirs = [
+        ("NOCODB_URL", "http://localhost:8080/api/v2/tables/m1/records"),
+        ("RTMP_SERVER", "rtmp://localhost/live"),
+    ];
+    let ports = |file, variables| {
+        let Settings { http, rtmp, .. } = load(file, variables).unwrap();
+        (http.listen.port(), rtmp.spare.map(|spare| spare.port()))
+    };
+    assert_eq!(ports("", &theirs), (8081, Some(1936)));
+    assert_eq!(
+        ports("http.listen = '127.0.0.1:8080'\nrtmp.listen = '127.0.0.1:1935'", &theirs),
+        (8080, None)
+    );
+    assert_eq!(ports("", &[]), (8080, None));
+}

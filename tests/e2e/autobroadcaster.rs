@@ -5,6 +5,7 @@ use std::process::Command;
 
 use jiff::{SignedDuration, Timestamp};
 
+use crate::support::isolate::isolated;
 use crate::support::media::decode_tags;
 use crate::support::nocodb::{Api, Fault, Nocodb, date_cell};
 use crate::support::process::run;
@@ -124,7 +125,7 @@ fn a_new_row_goes_on_air_through_an_outage_and_is_told_so() {
         "nocodb = { status_column = 'Status', error_column = 'Error' }\nprepare.retry_wait = '10ms'";
     let mut server = their_folder(&nocodb, &target.url("live"), settings);
     let film = Film::seconds(8);
-    film.write(server.path("raw/[1080p] The Harbour.mkv"));
+    film.write(server.path("raw/[1080p] The Harbour.mp4"));
     server.serve();
 
     let (row, later) = (nocodb.add("the harbour", date_cell(in_seconds(3600))), date_cell(in_seconds(7200)));
@@ -151,4 +152,21 @@ fn a_new_row_goes_on_air_through_an_outage_and_is_told_so() {
     assert!(server.job("1")["final_path"].as_str().unwrap().contains("/final/"));
     wait_until("the log to say that the outage is over", || server.log().contains("in step again"));
     assert_eq!(target.sessions().len(), 1);
+}
+
+#[test]
+fn their_own_rtmp_server_keeps_the_default_port() {
+    isolated(|| {
+        let target = RelayTarget::start_on(([127, 0, 0, 1], 1935).into(), Script::default());
+        let mut server = Server::new("").env("RTMP_SERVER", "rtmp://localhost/live/tv");
+        fs::write(server.path("matinee.toml"), "subtitles.mode = 'off'\nchannels.main.size = '320x180'")
+            .unwrap();
+        Film::seconds(2).write(server.path("films/harbour.mp4"));
+        server.cli(&["jobs", "add", "Harbour", "--at", "now"]).success();
+        server.serve();
+        server.wait_for_log("RTMP listening on 127.0.0.1:1936");
+        target.wait_for("the film to be pushed", 0, |session| session.tags.iter().any(|tag| tag.is_frame()));
+        server.stop(Signal::INT);
+        assert!(server.cli(&["doctor"]).success().contains("127.0.0.1:1936 is free"));
+    });
 }

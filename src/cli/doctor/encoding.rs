@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::Report;
 use crate::child::{self, Priority};
 use crate::config::{Encoder, Settings, SubtitleMode};
-use crate::prepare::{Ffmpeg, ModelState, SpeechModel, Studio};
+use crate::prepare::{Ffmpeg, Studio};
 
 const FULL_BUILD: &str = "install a full build, such as Debian's or Ubuntu's package ffmpeg";
 
@@ -25,21 +25,6 @@ pub(super) async fn check(report: &mut Report, settings: &Settings, studio: &Stu
     check_parts(report, settings, &ffmpeg);
     check_encoder(report, settings, studio).await;
     has_ffprobe
-}
-
-pub(super) async fn check_model(report: &mut Report, settings: &Settings) {
-    report.topic("subtitles");
-    if settings.subtitles.mode == SubtitleMode::Off {
-        return report.pass("none is needed, since subtitles are off");
-    }
-    match async { SpeechModel::of(settings)?.check().await }.await {
-        Ok(ModelState::Ready(file)) => report.pass(format_args!("{} is whole", file.display())),
-        Ok(ModelState::Fetchable { megabytes }) => report.pass(format_args!(
-            "{} is fetched when a film first needs it ({megabytes} MB)",
-            settings.subtitles.model
-        )),
-        Err(error) => report.fail(error),
-    }
 }
 
 fn check_parts(report: &mut Report, settings: &Settings, ffmpeg: &Ffmpeg) {

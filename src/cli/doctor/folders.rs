@@ -18,15 +18,17 @@ pub(super) async fn check(report: &mut Report, settings: &Settings, studio: &Stu
     report.topic("folders");
     check_writable(report, "data_dir", &settings.data_dir);
     check_writable(report, "library.final_dir", &settings.library.final_dir);
-    for (name, channel) in &settings.channels {
-        if let Some(slate) = &channel.slate
-            && let Err(error) = studio.length(slate).await
+    let slates =
+        settings.channels.iter().map(|(name, channel)| (format!("channels.{name}.slate"), &channel.slate));
+    let fallbacks = settings.apps.iter().map(|(name, app)| (format!("apps.{name}.fallback"), &app.fallback));
+    for (key, file) in slates.chain(fallbacks) {
+        if let Some(file) = file
+            && let Err(error) = studio.length(file).await
         {
-            report.fail(format_args!(
-                "{} is no slate: {error}; correct channels.{name}.slate",
-                slate.display()
-            ));
+            report.fail(format_args!("{} cannot be shown: {error}; correct {key}", file.display()));
         }
+    }
+    for (name, channel) in &settings.channels {
         let Idle::Filler(folder) = &channel.idle else { continue };
         match studio.finished_videos(folder).await.map(|videos| videos.len()) {
             Ok(0) => report.warn(format_args!(

@@ -45,7 +45,6 @@ async fn check_the_rest(report: &mut Report, settings: &Settings) {
     let studio = Studio::new(settings.clone().fixed(), clock.clone());
     check_time(report, settings, &clock.now().to_zoned_datetime(settings.zone()));
     let can_probe = encoding::check(report, settings, &studio).await;
-    encoding::check_model(report, settings).await;
     subtitles::check(report, settings, can_probe.then_some(&studio)).await;
     let library = folders::check(report, settings, &studio).await;
     network::check(report, settings).await;

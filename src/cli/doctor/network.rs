@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -9,14 +10,22 @@ use tokio::net::{TcpListener, TcpStream};
 use url::Url;
 
 use super::Report;
-use crate::config::Settings;
+use crate::config::{Settings, names_address};
+use crate::media::StreamName;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) async fn check(report: &mut Report, settings: &Settings) {
     report.topic("ports");
     let is_serving = crate::app::is_running_on(&settings.data_dir);
-    for (key, address) in [("rtmp.listen", settings.rtmp.listen), ("http.listen", settings.http.listen)] {
+    let mut rtmp = settings.rtmp.listen;
+    if let Some(spare) = settings.rtmp.spare.filter(|_| !is_serving)
+        && TcpListener::bind(rtmp).await.is_err()
+    {
+        report.pass(format_args!("{rtmp} is left to the server that RTMP_SERVER names"));
+        rtmp = spare;
+    }
+    for (key, address) in [("rtmp.listen", rtmp), ("http.listen", settings.http.listen)] {
         let Err(error) = TcpListener::bind(address).await else {
             report.pass(format_args!("{address} is free for {key}"));
             continue;
@@ -33,19 +42,24 @@ pub(super) async fn check(report: &mut Report, settings: &Settings) {
             )),
         }
     }
-    check_push_targets(report, settings).await;
+    check_push_targets(report, settings, rtmp).await;
 }
 
 /// Only connects: publishing would put something on the air there.
-async fn check_push_targets(report: &mut Report, settings: &Settings) {
+async fn check_push_targets(report: &mut Report, settings: &Settings, own: SocketAddr) {
     report.topic("relays");
     let channels = settings.channels.values().flat_map(|channel| &channel.push);
     let targets = channels.chain(settings.apps.values().flat_map(|app| &app.push));
-    let mut servers: BTreeSet<_> = targets.filter_map(|target| server_of(target.url.expose())).collect();
-    let port = settings.rtmp.listen.port();
-    for own in [settings.rtmp.listen.to_string(), format!("localhost:{port}"), format!("127.0.0.1:{port}")] {
-        servers.remove(&own);
+    let urls = targets.filter_map(|target| Url::parse(target.url.expose()).ok());
+    let (inward, outward): (Vec<_>, Vec<_>) = urls.partition(|url| names_address(url, own));
+    let is_known = |name: StreamName| settings.apps.contains_key(name.app());
+    if inward.iter().any(|url| !url.path().parse().is_ok_and(is_known)) {
+        report.warn(format_args!(
+            "a push URL or RTMP_SERVER leads to {own}, where Matinee listens, and names no stream that it \
+             takes: start the other server first, or end the URL like /live/tv"
+        ));
     }
+    let servers: BTreeSet<_> = outward.iter().filter_map(server_of).collect();
     let outcomes = join_all(servers.iter().map(|server| connect(server))).await;
     for (server, outcome) in servers.iter().zip(outcomes) {
         match outcome {
@@ -58,8 +72,7 @@ async fn check_push_targets(report: &mut Report, settings: &Settings) {
 }
 
 /// The host and port of a URL, which leaves out its key.
-fn server_of(url: &str) -> Option<String> {
-    let url = Url::parse(url).ok()?;
+fn server_of(url: &Url) -> Option<String> {
     let port = url.port().unwrap_or(if url.scheme() == "rtmps" { 443 } else { 1935 });
     Some(format!("{}:{port}", url.host_str()?))
 }
