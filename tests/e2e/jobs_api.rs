@@ -201,6 +201,12 @@ fn a_film_is_played_now_skipped_for_its_follower_and_stopped_and_the_webhook_hea
 
     let viewer = Viewer::rtmp(server.rtmp_addr(), "live/main");
     viewer.wait_for_pictures(1);
+    let list = server.get("/channels.m3u").text();
+    let path = list.lines().last().unwrap().strip_prefix(&server.http_url("")).unwrap();
+    let mut packets = [0; 189];
+    server.request("GET", path).open().body.read_exact(&mut packets).unwrap();
+    assert_eq!([packets[0], packets[188]], [0x47; 2], "the listed URL gives MPEG-TS");
+
     let first = post(&server, "/channels/main/play", json!({"title": "First.mp4"})).expect(201).json();
     let second = cli_json(&server, &["jobs", "add", "Second", "--after", id(&first)]);
     hear("on_air", id(&first));
