@@ -4,6 +4,7 @@ pub mod amf;
 pub mod codec;
 pub(crate) mod cursor;
 pub mod flv;
+pub mod fmp4;
 pub mod m3u8;
 pub mod mp4;
 pub mod subtitles;
