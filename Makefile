@@ -1,7 +1,7 @@
 # The end-to-end tests mostly wait for media in real time, so more of them run at once than there are cores.
 TEST_THREADS ?= 4
 
-.PHONY: demo test lint test-tools
+.PHONY: demo bench test lint test-tools
 .NOTPARALLEL:
 
 # Put a sample film on air.
@@ -14,6 +14,11 @@ demo:
 test: lint
 	cd web && npm test --silent
 	cargo test --workspace --locked --no-fail-fast -- --test-threads=$(TEST_THREADS)
+
+# Measure Matinee beside other servers. For example: make bench BENCH="viewers sweep --seconds 20"
+bench:
+	@scripts/install-packages build demo nginx bench
+	cargo bench --locked --bench servers -- $(BENCH)
 
 lint: test-tools web/node_modules/.package-lock.json
 	cargo fmt --all --check
