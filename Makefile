@@ -19,6 +19,7 @@ test: lint
 bench:
 	@scripts/install-packages build demo nginx bench
 	cargo bench --locked --bench servers -- $(BENCH)
+	$(if $(BENCH),,cargo bench --locked --bench formats)
 
 lint: test-tools web/node_modules/.package-lock.json
 	cargo fmt --all --check

@@ -14,8 +14,9 @@ use crate::media::{Frame, Slot, StreamName};
 
 /// A publisher that has been silent for this long is replaced by a newcomer.
 const STALE: Duration = Duration::from_secs(3);
-/// How often a waiting newcomer looks whether the publisher has sent or left.
-const RECHECK: Duration = Duration::from_millis(100);
+/// An encoder's new connection may overtake the end of its old one by this much.
+const OVERLAP: Duration = Duration::from_millis(300);
+const RECHECK: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("someone else is publishing under this name")]
@@ -36,7 +37,6 @@ pub struct House {
 }
 
 impl Hub {
-    /// If someone is publishing already, this waits until they send (and fails), leave or become stale.
     pub async fn publish(&self, name: &StreamName) -> Result<Publisher, Busy> {
         let rule = self.0.settings.borrow().weak_uplink(name);
         let asked = Instant::now();
@@ -45,7 +45,7 @@ impl Hub {
             let (stream, outcome) = self.attach(name, |state| {
                 if let Some(old) = &state.switch.live {
                     if now.saturating_duration_since(old.heard) < STALE {
-                        return Err(old.heard);
+                        return Err(Busy);
                     }
                     old.replaced.cancel();
                 }
@@ -60,7 +60,7 @@ impl Hub {
                     stream.change(|state| state.switch.news.push(news));
                     return Ok(Publisher { hub: self.clone(), stream, id, replaced });
                 }
-                Err(heard) if heard > asked => return Err(Busy),
+                Err(_) if now >= asked + OVERLAP => return Err(Busy),
                 Err(_) => tokio::time::sleep(RECHECK).await,
             }
         }

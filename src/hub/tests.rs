@@ -85,9 +85,10 @@ async fn a_sending_publisher_stays_and_a_silent_one_is_replaced() {
     let (second, ()) = tokio::join!(bench.hub.publish(&name), bench.send(&first, footage(0..1000, 2000)));
     assert_eq!(second.err(), Some(Busy));
 
-    let silent_since = tokio::time::Instant::now();
+    advance(Duration::from_millis(2600)).await;
+    assert_eq!(bench.hub.publish(&name).await.err(), Some(Busy));
     let second = bench.hub.publish(&name).await.unwrap();
-    assert!((2900..3200).contains(&silent_since.elapsed().as_millis()) && first.replaced().is_cancelled());
+    assert!(first.replaced().is_cancelled());
     drop(first);
     assert!(second.stream().status().has_publisher);
 }

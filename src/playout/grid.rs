@@ -34,7 +34,7 @@ pub fn delay(house: &HouseFormat) -> Ticks {
 /// When `frame` is to be sent, which is always within its slot.
 pub fn due(house: &HouseFormat, frame: &Frame) -> Ticks {
     if frame.track == Track::Audio {
-        frame.time - delay(house) + Ticks(HouseFormat::AUDIO_FRAME.0 / 2)
+        frame.time - delay(house) + Ticks(HouseFormat::AUDIO_FRAME.0 / 2 - 1)
     } else {
         frame.time
     }

@@ -50,6 +50,7 @@ impl Encoding<'_> {
         let (survey, house) = (self.survey, &self.house);
         let mut command = ffmpeg(self.folder, "error");
         encoder.open_device(&mut command);
+        command.args(["-itsoffset", &format!("-{:.6}", survey.lead_in)]);
         command.args(["-progress", "pipe:1", "-i"]).arg(file_url(&survey.path));
         match &survey.sound {
             Some(sound) => {

@@ -11,6 +11,9 @@ use crate::media::{Language, Slot};
 
 /// A film that ends this little into a slot is cut rather than padded.
 const OVERHANG_CUT_SECONDS: f64 = 0.1;
+/// Matroska and FLV have no edit list, so their picture begins after the sound's priming. Filling that
+/// would repeat the first frame, and could push the last one out of the film.
+const MAX_LEAD_IN_SECONDS: f64 = 0.07;
 /// A film this much shorter than its header says is reported.
 const SHORTFALL_NOTED_SECONDS: f64 = 2.0;
 /// Anything longer has broken timestamps, and would not fit the sample index.
@@ -25,6 +28,8 @@ pub(super) struct Survey {
     pub picture: Stream,
     pub sound: Option<Stream>,
     pub seconds: f64,
+    /// The seconds before the first picture that hold only the sound's priming, and are left out.
+    pub lead_in: f64,
     /// Whether the picture is a single frame.
     pub is_still: bool,
     /// In LUFS; `None` for silence.
@@ -44,6 +49,7 @@ struct Measured {
 struct MeasuredTrack {
     seconds_per_unit: f64,
     packets: u64,
+    start: Option<f64>,
     end: f64,
 }
 
@@ -61,6 +67,7 @@ impl Survey {
             picture: probe.picture().ok_or_else(no_picture)?.clone(),
             sound: probe.sound(language).cloned(),
             seconds: probe.stated_length().map_or(f64::INFINITY, |length| length.as_secs_f64()),
+            lead_in: 0.0,
             is_still: false,
             loudness: None,
             warning: None,
@@ -88,7 +95,9 @@ impl Survey {
             );
             survey.warning = Some(note);
         }
-        survey.seconds = seconds;
+        survey.lead_in =
+            picture.start.filter(|start| (0.0..MAX_LEAD_IN_SECONDS).contains(start)).unwrap_or(0.0);
+        survey.seconds = seconds - survey.lead_in;
         survey.is_still = picture.packets == 1;
         survey.sound.take_if(|_| sound.packets == 0);
         survey.loudness = measured.loudnesses.pop().filter(|lufs| *lufs > SILENCE_LUFS);
@@ -157,6 +166,8 @@ impl Measured {
         let flags = line.split_once("F=0x").and_then(|(_, rest)| rest.chars().next()?.to_digit(16));
         if flags.is_none_or(|flags| flags & 4 == 0) {
             track.packets += 1;
+            let start = decoded.max(shown) as f64 * track.seconds_per_unit;
+            track.start = Some(track.start.map_or(start, |earliest| earliest.min(start)));
             let end = decoded.max(shown).saturating_add(length) as f64 * track.seconds_per_unit;
             track.end = track.end.max(end);
         }

@@ -239,6 +239,8 @@ impl Open {
 fn continues(earlier: &Setup, later: &Setup) -> bool {
     let decodes_alike =
         [Track::Video, Track::Audio].iter().all(|track| earlier.tracks.decodes_like(&later.tracks, *track));
-    let is_same_house = earlier.rerun.is_some() && earlier.tracks.decodes_like(&later.tracks, Track::Data);
+    let is_same_house = earlier.rerun.is_some()
+        && later.rerun.is_some()
+        && earlier.tracks.decodes_like(&later.tracks, Track::Data);
     earlier.epoch_offset == later.epoch_offset && (decodes_alike || is_same_house)
 }

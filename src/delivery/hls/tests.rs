@@ -1,1 +1,104 @@
+use std::io;
 
+use super::cutter::Cutter;
+use super::*;
+use crate::hub::{Entry, Origin, Rerun, Setup};
+use crate::media::{Frame, Slot, Ticks, Track, Tracks};
+use crate::testing::{Bench, audio_header, footage, video_header};
+
+const START: i64 = Bench::START * 1000;
+
+struct Film(Tracks);
+
+impl Rerun for Film {
+    fn tracks(&self) -> &Tracks {
+        &self.0
+    }
+
+    fn frames(&self, slot: Slot) -> io::Result<Vec<Frame>> {
+        Ok(footage(slot.start().millis()..(slot + 1).start().millis(), 2000).collect())
+    }
+
+    fn fingerprint(&self, slot: Slot) -> u64 {
+        slot.0 as u64
+    }
+}
+
+/// Feeds a cutter with stints that follow each other on one timeline.
+struct Stints {
+    cutter: Cutter,
+    time: i64,
+    segments: Vec<Segment>,
+}
+
+impl Stints {
+    fn new(is_channel: bool) -> Self {
+        Self { cutter: Cutter::new(is_channel, 0, 7), time: 0, segments: Vec::new() }
+    }
+
+    /// `wall` counts from `START`. Without a `gop` it is played from a file.
+    fn play(&mut self, wall: std::ops::Range<i64>, gop: Option<i64>) {
+        let tracks: Tracks = [video_header(gop.is_some().into()), audio_header()].iter().collect();
+        let rerun = gop.is_none().then(|| Arc::new(Film(tracks.clone())) as Arc<dyn Rerun>);
+        let epoch_offset = Ticks::from_millis(START + wall.start - self.time);
+        let setup = Arc::new(Setup { tracks, origin: Origin::Live, epoch_offset, rerun });
+        for mut frame in footage(0..wall.end - wall.start, gop.unwrap_or(2000)) {
+            frame.time += Ticks::from_millis(self.time);
+            let entry = Entry { index: 0, tune_in: frame.is_keyframe(), frame, setup: setup.clone() };
+            self.segments.extend(self.cutter.push(entry));
+        }
+        self.time += wall.end - wall.start;
+    }
+
+    fn lengths(&self) -> Vec<i64> {
+        self.segments.iter().map(|segment| segment.duration.millis()).collect()
+    }
+}
+
+#[test]
+fn a_channel_is_cut_by_slots_and_is_back_on_them_soon_after_any_takeover() {
+    for gop in [1000, 2000, 3000, 8320, 600_000] {
+        for (from, until) in [(4040, 5000), (5960, 30_040), (5000, 301_000)] {
+            let mut stints = Stints::new(true);
+            stints.play(0..from, None);
+            stints.play(from..until, Some(gop));
+            let back = until / 2000 * 2000;
+            stints.play(back..back + 40_000, None);
+
+            let Stints { segments, time, .. } = &stints;
+            assert!(segments.windows(2).all(|pair| pair[1].id.sequence == pair[0].id.sequence + 1));
+            assert!(stints.lengths().iter().all(|length| *length < 2500), "{:?}", stints.lengths());
+            assert_eq!(stints.lengths().iter().sum::<i64>(), time - 2000, "nothing is left out");
+            for segment in [&segments[0], segments.last().unwrap()] {
+                let slot = Slot(segment.id.sequence as i64);
+                assert_eq!((segment.begins, segment.id.tag), (slot.start(), slot.0 as u64), "GOP {gop}");
+            }
+            assert_eq!(segments.last().unwrap().discontinuities, 2);
+            let pictures = |segment: &Segment| {
+                segment.frames().unwrap().iter().filter(|f| f.track == Track::Video).count()
+            };
+            assert_eq!(segments.iter().map(pictures).sum::<usize>() as i64, (time - 2000) / 40);
+        }
+    }
+}
+
+#[test]
+fn the_sequence_keeps_rising_whichever_way_the_clock_is_set() {
+    let mut stints = Stints::new(true);
+    for wall in [0, 3_600_000, -3_600_000] {
+        stints.play(wall..wall + 6000, None);
+    }
+    let first = stints.segments[0].id.sequence;
+    let numbers: Vec<_> = stints.segments.iter().map(|segment| segment.id.sequence - first).collect();
+    assert_eq!((numbers, stints.lengths()), (vec![0, 1, 2, 1800, 1801, 1802, 1803, 1804], vec![2000; 8]));
+}
+
+#[test]
+fn a_live_stream_is_cut_at_keyframes_and_never_beyond_its_target() {
+    let mut stints = Stints::new(false);
+    stints.play(0..9000, Some(3000));
+    assert_eq!(stints.cutter.target(Ticks::from_secs(3)), 3);
+    stints.play(9000..20_000, Some(60_000));
+    assert_eq!(stints.lengths(), [3000, 3000, 3000, 3480, 3480, 3480]);
+    assert_eq!(stints.cutter.target(Ticks::from_secs(9)), 3);
+}

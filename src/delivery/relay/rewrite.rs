@@ -55,3 +55,35 @@ impl Rewriter {
         frames
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Settings;
+    use crate::hub::Reader;
+    use crate::testing::{Bench, audio_header, footage, video_header};
+
+    #[tokio::test]
+    async fn silence_fills_in_until_real_sound_begins() {
+        let bench = Bench::new(Settings::default());
+        let publisher = bench.hub.publish(&"live/cam".parse().unwrap()).await.unwrap();
+        let (mut reader, mut rewriter) = (Reader::new(publisher.stream()), Rewriter::new(true));
+        let mute = footage(4000..6000, 2000).filter(|frame| frame.track == Track::Video);
+        let sent = [video_header(1)]
+            .into_iter()
+            .chain(mute)
+            .chain([audio_header()])
+            .chain(footage(6000..7000, 2000));
+        sent.for_each(|frame| publisher.push(frame));
+
+        let frames: Vec<Frame> =
+            reader.read(usize::MAX).into_iter().flat_map(|entry| rewriter.frames(entry)).collect();
+        assert_eq!(frames[..2], [video_header(1), audio_header()]);
+        assert!(frames[2].is_keyframe() && frames[2].time == Ticks::ZERO);
+        let sounds: Vec<_> =
+            frames.iter().filter(|frame| frame.track == Track::Audio && frame.is_sample()).collect();
+        assert!(sounds.windows(2).all(|pair| (20..=64).contains(&(pair[1].time - pair[0].time).millis())));
+        let silent = sounds.iter().filter(|frame| frame.payload() == synth::SILENT_AAC).count();
+        assert_eq!((silent, sounds.len() - silent), (92, 50));
+    }
+}

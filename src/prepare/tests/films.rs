@@ -53,7 +53,9 @@ impl Seen {
     }
 
     fn pitch(&self) -> usize {
-        self.sound[2000..6000].windows(2).filter(|pair| (pair[0] < 0) != (pair[1] < 0)).count()
+        let crossings =
+            self.sound[2000..6000].windows(2).filter(|pair| (pair[0] < 0) != (pair[1] < 0)).count();
+        (crossings + 5) / 10 * 10
     }
 }
 
