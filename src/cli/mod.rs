@@ -6,6 +6,7 @@
 #[macro_use]
 mod output;
 
+mod demo;
 mod doctor;
 mod jobs;
 mod logging;
@@ -35,6 +36,8 @@ struct Cli {
 enum Command {
     /// Run the server and its channels
     Serve,
+    /// Put a spoken sample film on air, with generated subtitles
+    Demo,
     /// Check everything that can be checked before showtime
     Doctor,
     /// Schedule films, and see how they fare
@@ -52,6 +55,7 @@ enum Command {
 fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
     match command {
         Command::Serve => serve::run(sources),
+        Command::Demo => demo::run(sources),
         Command::Doctor => doctor::run(sources),
         Command::Jobs(command) => jobs::run(command, sources),
         Command::Series(command) => jobs::series::run(command, sources),

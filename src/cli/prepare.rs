@@ -82,7 +82,7 @@ fn check_files(film: &Path, out: &Path) -> anyhow::Result<()> {
 }
 
 /// A bar on a terminal; elsewhere a line for every tenth of the work.
-async fn show_progress(ticket: &Ticket) -> std::convert::Infallible {
+pub(super) async fn show_progress(ticket: &Ticket) -> std::convert::Infallible {
     let style = ProgressStyle::with_template("{bar:30} {msg}").expect("the template is valid");
     let bar = ProgressBar::new(100).with_style(style);
     let mut last_line = ("", 0);

@@ -5,6 +5,7 @@ pub mod support;
 
 mod autobroadcaster;
 mod browsers;
+mod demo;
 mod doctor;
 mod encoders;
 mod harness;
@@ -15,6 +16,7 @@ mod lifecycle;
 mod never_dark;
 mod nocodb;
 mod on_air;
+mod preparing;
 mod publishers;
 mod relay_api;
 mod relay_push;

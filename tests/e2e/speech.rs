@@ -12,7 +12,7 @@ const GREETING: &str = "Hello everyone, and welcome. The winter is very long. Pl
 
 /// A data folder that outlives the tests, so that the model is fetched only once.
 pub fn model_cache() -> PathBuf {
-    Path::new(env!("CARGO_TARGET_TMPDIR")).join("speech")
+    Path::new(env!("CARGO_TARGET_TMPDIR")).join("matinee")
 }
 
 /// Settings for `matinee prepare`, with more for `[subtitles]`.
