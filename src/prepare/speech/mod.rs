@@ -26,6 +26,8 @@ pub(super) const SAMPLE_RATE: u32 = 16_000;
 const MOST_LISTENERS: usize = 4;
 const MOST_THREADS_EACH: usize = 4;
 const PULSE: Duration = Duration::from_millis(500);
+/// More of the processor's ticks than taking the pulse itself uses in minutes.
+const TICKS_OF_WORK: u64 = 5;
 
 pub struct Transcription<'a> {
     pub model: &'a Path,
@@ -106,9 +108,9 @@ fn pulse(report: fn(&Report)) {
     let mut before = user_ticks();
     loop {
         thread::sleep(PULSE);
-        // This thread itself uses a tick now and then.
         let now = user_ticks();
-        if now.zip(std::mem::replace(&mut before, now)).is_none_or(|(now, before)| now > before + 1) {
+        if now.zip(before).is_none_or(|(now, before)| now >= before + TICKS_OF_WORK) {
+            before = now;
             report(&Report::Busy);
         }
     }

@@ -55,7 +55,10 @@ impl Draft {
         let count = skipped.len();
         let left_out =
             skipped.first().map(|bad| format!("{count} of their cues had to be left out, first at {bad}"));
-        Ok(Self { cues, notes: [note].into_iter().chain(left_out).collect() })
+        let damaged = cues.iter().find(|cue| cue.text.contains(char::REPLACEMENT_CHARACTER));
+        let damaged =
+            damaged.map(|cue| format!("some of their letters are damaged, first in {:?}", cue.text));
+        Ok(Self { cues, notes: [note].into_iter().chain(left_out).chain(damaged).collect() })
     }
 }
 
