@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::pieces::{Piece, length};
 use crate::prepare::writing::{Stop, is_wide, stop_of, width};
 
-/// Nobody says more, in columns of text for a second of voice, given a little to spare.
+/// Nobody says more, in letters a second.
 const FASTEST_SPEECH: f64 = 45.0;
 /// A word or a phrase that comes more often in a row is Whisper going round in circles.
 const MOST_REPEATS: usize = 3;
@@ -118,11 +118,11 @@ pub(super) fn place(phrases: &[Phrase], piece: &Piece) -> Vec<Word> {
         for phrase in &run[..times_said] {
             let stated = reached.max(on_voice(phrase.during.start))..on_voice(phrase.during.end);
             let tidy = reached.max(snapped(stated.start))..snapped(stated.end);
-            let has_time = |during: &Range<f64>| {
-                during.end > during.start
-                    && phrase.width() <= (during.end - during.start + 0.3) * FASTEST_SPEECH
-            };
-            let Some(during) = [tidy, stated].into_iter().find(has_time) else { continue };
+            // By the clock, since the detector misses much of a voice that has noise behind it.
+            let seconds = phrase.during.end.min(piece.whole.end) - phrase.during.start;
+            let is_sayable = phrase.width() <= (seconds + 0.3) * FASTEST_SPEECH;
+            let during = [tidy, stated].into_iter().find(|during| is_sayable && !during.is_empty());
+            let Some(during) = during else { continue };
             reached = during.end;
             let borders = borders(&phrase.words, during, &pauses);
             words.extend(phrase.words.iter().zip(borders.windows(2)).map(|(text, pair)| Word {
