@@ -56,7 +56,7 @@ impl App {
         let services = Services(Arc::new(Station {
             jobs: Jobs::new(store.clone(), clock.clone(), settings.clone()),
             studio: Studio::new(settings.clone(), clock.clone()),
-            gate: Gate::new(settings.clone()),
+            gate: Gate::open(settings.clone(), store.clone(), hub.clone(), clock.clone()).await?,
             fanout: Fanout::new(settings.clone()),
             packagers: Packagers::start(&hub, settings.clone()),
             relays: Relays::start(&hub, settings.clone(), store.clone(), clock.clone(), events.clone())
@@ -94,6 +94,7 @@ impl App {
             events.clone(),
         );
         self.tasks.spawn(notify::run(settings.clone(), events.clone(), self.stop.clone()));
+        self.tasks.spawn(self.services.gate.clone().run(self.stop.clone()));
         self.tasks.spawn(playout.run(self.stop.clone()));
         self.tasks.spawn(relays.clone().run(self.stop.clone()));
         self.tasks.spawn(Queue::new(studio.clone(), jobs.clone(), events.clone()).run(self.stop.clone()));

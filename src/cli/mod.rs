@@ -7,6 +7,7 @@
 mod output;
 
 mod demo;
+mod access;
 mod doctor;
 mod jobs;
 mod logging;
@@ -46,6 +47,11 @@ enum Command {
     /// Repeat a film daily or on chosen weekdays
     #[command(subcommand)]
     Series(jobs::series::Command),
+    /// Make, list and revoke stream keys
+    #[command(subcommand)]
+    Keys(access::KeyCommand),
+    /// Print a signed URL that expires
+    Sign(access::SignArgs),
     /// Prepare one film for a channel, with no server
     Prepare(prepare::Args),
     #[command(hide = true)]
@@ -59,6 +65,8 @@ fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
         Command::Doctor => doctor::run(sources),
         Command::Jobs(command) => jobs::run(command, sources),
         Command::Series(command) => jobs::series::run(command, sources),
+        Command::Keys(command) => access::keys(command, sources),
+        Command::Sign(args) => access::sign(args, sources),
         Command::Prepare(args) => prepare::run(args, sources),
         Command::Transcribe(args) => transcribe::run(args),
     }

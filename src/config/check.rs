@@ -26,6 +26,7 @@ pub(super) fn all(settings: &Settings) -> Checked {
     )?;
     nocodb(settings)?;
     webhooks(settings)?;
+    super::access::check(settings)?;
     channels(settings)?;
     for (app, rules) in &settings.apps {
         let key = format!("apps.{app}");

@@ -1,5 +1,6 @@
 //! Settings: their types, defaults, sources and checks.
 
+mod access;
 mod check;
 mod env_file;
 mod environment;
@@ -20,6 +21,7 @@ mod values;
 
 use std::sync::Arc;
 
+pub use access::{AccessSettings, HookMethod, HookUrl, HostPattern, Range};
 pub use environment::names_address;
 pub use error::{SettingsError, nearest};
 pub use notify::NotifySettings;

@@ -8,8 +8,8 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AppSettings, DeliverySettings, NocodbSettings, NotifySettings, PrepareSettings, PushTarget,
-    ScheduleSettings, Secret, SubtitleSettings, WeakUplink, listen_address,
+    AccessSettings, AppSettings, DeliverySettings, NocodbSettings, NotifySettings, PrepareSettings,
+    PushTarget, Range, ScheduleSettings, Secret, SubtitleSettings, WeakUplink, listen_address,
 };
 use crate::media::{HouseFormat, PictureSize, StreamName};
 
@@ -25,6 +25,7 @@ pub struct Settings {
     pub rtmp: RtmpSettings,
     pub http: HttpSettings,
     pub admin: AdminSettings,
+    pub access: AccessSettings,
     pub library: LibrarySettings,
     pub schedule: ScheduleSettings,
     pub nocodb: NocodbSettings,
@@ -46,6 +47,7 @@ impl Default for Settings {
             rtmp: RtmpSettings::default(),
             http: HttpSettings::default(),
             admin: AdminSettings::default(),
+            access: AccessSettings::default(),
             library: LibrarySettings::default(),
             schedule: ScheduleSettings::default(),
             nocodb: NocodbSettings::default(),
@@ -180,6 +182,9 @@ impl Default for HttpSettings {
 #[serde(default, deny_unknown_fields)]
 pub struct AdminSettings {
     pub token: Option<Secret>,
+    /// Who may use `/stat` and `/control` without the token.
+    pub stat_from: Vec<Range>,
+    pub control_from: Vec<Range>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -4,11 +4,14 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Period, PushTarget};
+use super::{HookMethod, HookUrl, HostPattern, Period, PushTarget, Range, Secret};
+use crate::media::StreamName;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct DeliverySettings {
+    /// The app whose streams are also at `/hls/NAME.m3u8`.
+    pub hls_app: String,
     pub batch: Batch,
     pub gop_cache: bool,
     pub publisher_grace: Period,
@@ -18,6 +21,7 @@ pub struct DeliverySettings {
 impl Default for DeliverySettings {
     fn default() -> Self {
         Self {
+            hls_app: StreamName::CHANNEL_APP.to_owned(),
             batch: Batch::Auto,
             gop_cache: true,
             publisher_grace: Period::secs(10),
@@ -57,6 +61,29 @@ impl From<Batch> for String {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct AppSettings {
+    pub publish_secret: Option<Secret>,
+    pub play_secret: Option<Secret>,
+    pub monibuca_signatures: bool,
+    pub publish_allow: Vec<Range>,
+    pub publish_deny: Vec<Range>,
+    pub play_allow: Vec<Range>,
+    pub play_deny: Vec<Range>,
+    pub max_viewers: Option<usize>,
+    pub on_connect: Option<HookUrl>,
+    pub on_disconnect: Option<HookUrl>,
+    pub on_publish: Option<HookUrl>,
+    pub on_play: Option<HookUrl>,
+    pub on_publish_done: Option<HookUrl>,
+    pub on_play_done: Option<HookUrl>,
+    pub on_done: Option<HookUrl>,
+    pub on_record_done: Option<HookUrl>,
+    pub on_update: Option<HookUrl>,
+    pub hook_method: HookMethod,
+    pub hook_timeout: Period,
+    pub hook_update_interval: Period,
+    pub hook_relay_renames: bool,
+    pub virtual_hosts: Vec<HostPattern>,
+    pub virtual_app: String,
     pub publish: Publish,
     pub hls: Hls,
     pub push: Vec<PushTarget>,
@@ -69,6 +96,29 @@ pub struct AppSettings {
 impl Default for AppSettings {
     fn default() -> Self {
         Self {
+            publish_secret: None,
+            play_secret: None,
+            monibuca_signatures: false,
+            publish_allow: Vec::new(),
+            publish_deny: Vec::new(),
+            play_allow: Vec::new(),
+            play_deny: Vec::new(),
+            max_viewers: None,
+            on_connect: None,
+            on_disconnect: None,
+            on_publish: None,
+            on_play: None,
+            on_publish_done: None,
+            on_play_done: None,
+            on_done: None,
+            on_record_done: None,
+            on_update: None,
+            hook_method: HookMethod::Post,
+            hook_timeout: Period::secs(10),
+            hook_update_interval: Period::secs(30),
+            hook_relay_renames: false,
+            virtual_hosts: Vec::new(),
+            virtual_app: StreamName::CHANNEL_APP.to_owned(),
             publish: Publish::Auto,
             hls: Hls::Ts,
             push: Vec::new(),

@@ -39,8 +39,9 @@ pub fn router() -> Router<Services> {
 }
 
 /// Whether `request` may see `stream`; if so, the query that the stream's URL must carry, without its `?`.
-fn admission(_services: &Services, _request: &Parts, _stream: &StreamName) -> Option<String> {
-    Some(String::new())
+fn admission(services: &Services, request: &Parts, stream: &StreamName) -> Option<String> {
+    let query = request.uri.query().unwrap_or_default();
+    services.gate.may_list(stream, query, &super::visitor::of(services, request))
 }
 
 struct Channel {

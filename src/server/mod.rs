@@ -9,6 +9,7 @@ mod media;
 mod pages;
 pub mod rtmp;
 mod services;
+mod visitor;
 
 pub use listener::Listener;
 pub use services::{Services, Station};

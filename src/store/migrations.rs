@@ -11,6 +11,7 @@ use super::{StoreError, adopt};
 const STEPS: &[&str] = &[
     include_str!("sql/jobs.sql"),
     include_str!("sql/relays.sql"),
+    include_str!("sql/access.sql"),
 ];
 
 pub(super) fn apply(connection: &mut Connection, path: &Path) -> Result<(), StoreError> {

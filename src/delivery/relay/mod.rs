@@ -20,10 +20,11 @@ use self::link::Link;
 use self::push::Push;
 use self::target::Change;
 use crate::clock::Clock;
-use crate::config::{LiveSettings, PushTarget};
+use crate::config::{LiveSettings, PushTarget, Secret};
 use crate::events::Events;
 use crate::hub::{Hub, Reader, Stream};
 use crate::media::StreamName;
+use crate::rtmp::RemoteUrl;
 use crate::store::{Store, StoreError};
 
 #[derive(Debug, thiserror::Error)]
@@ -171,6 +172,24 @@ impl Relays {
             .filter(|((of, _), _)| of == id)
             .for_each(|(_, running)| running.link.reconnect.notify_one());
         Ok(())
+    }
+
+    /// Pushes one stream to `url` until `until` is cancelled or the stream ends. It is no target, and is not listed.
+    pub fn push_to(&self, stream: &Arc<Stream>, url: RemoteUrl, until: CancellationToken) {
+        let link = Link::new("on_publish", stream.name(), &url, self.0.clock.clone(), self.0.events.clone());
+        let (options, stop) = (PushTarget::new(Secret::new("")), self.0.stop.child_token());
+        let push = Push::new(Reader::new(stream), url, options, Arc::new(link), stop.clone());
+        self.0.tasks.spawn(async move {
+            let relay_stop = async {
+                until.cancelled().await;
+                stop.cancel();
+                std::future::pending().await
+            };
+            tokio::select! {
+                () = push.run() => {}
+                () = relay_stop => {}
+            }
+        });
     }
 
     fn check(&self, id: &str, scope: &Scope, options: &PushTarget) -> Result<(), RelayError> {

@@ -1,10 +1,14 @@
 //! `/api/v1`. Each file has the routes of one subject, and they describe themselves in OpenAPI.
 
+mod bans;
+mod clients;
 mod jobs;
+mod keys;
 mod on_air;
 mod problem;
 mod relays;
 mod series;
+mod session;
 
 use axum::Router;
 
@@ -34,6 +38,10 @@ fn routes() -> OpenApiRouter<Services> {
         .merge(on_air::routes())
         .merge(relays::routes())
         .merge(series::routes())
+        .merge(session::routes())
+        .merge(clients::routes())
+        .merge(bans::routes())
+        .merge(keys::routes())
 }
 
 /// Everything under `/api`, with no check of who asks.

@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 use tokio::time::{Instant, sleep};
 
 use super::{Refused, find};
-use crate::access::Request;
+use crate::access::Viewing;
 use crate::delivery::hls::{Packager, SegmentId};
 use crate::format::ts;
 use crate::media::StreamName;
@@ -29,8 +29,7 @@ async fn packager(services: &Services, name: &StreamName) -> Result<Arc<Packager
         .ok_or_else(|| Refused::not_found("HLS is off for this stream: set hls in its app"))
 }
 
-pub async fn playlist(services: &Services, request: Request) -> Result<Response, Refused> {
-    services.gate.check(&request)?;
+pub async fn playlist(services: &Services, request: &Viewing) -> Result<Response, Refused> {
     let packager = packager(services, &request.name).await?;
     let deadline = Instant::now() + FIRST_SEGMENT_WAIT;
     loop {
@@ -39,7 +38,7 @@ pub async fn playlist(services: &Services, request: Request) -> Result<Response,
                 "HLS with TS segments cannot carry this stream's codec ({codec})"
             )));
         }
-        if let Some(playlist) = packager.playlist("") {
+        if let Some(playlist) = packager.playlist(&request.query) {
             let headers = [
                 (header::CONTENT_TYPE, "application/vnd.apple.mpegurl"),
                 (header::CACHE_CONTROL, "no-cache"),
@@ -53,8 +52,7 @@ pub async fn playlist(services: &Services, request: Request) -> Result<Response,
     }
 }
 
-pub async fn segment(services: &Services, request: Request, id: SegmentId) -> Result<Response, Refused> {
-    services.gate.check(&request)?;
+pub async fn segment(services: &Services, request: &Viewing, id: SegmentId) -> Result<Response, Refused> {
     let segment = services.packagers.get(&request.name).and_then(|packager| packager.segment(id));
     let segment =
         segment.ok_or_else(|| Refused::not_found("this segment is not in the playlist's window"))?;

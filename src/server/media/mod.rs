@@ -2,18 +2,19 @@
 
 mod continuous;
 mod hls;
+mod nginx_urls;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::body::HttpBody;
 use axum::extract::{Request, State};
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use percent_encoding::percent_decode_str;
 
-use super::Services;
-use super::http::Remote;
-use crate::access::{self, Action, Denied, Protocol};
+use super::{Services, visitor};
+use crate::access::{self, Action, Denied, Protocol, Viewing};
 use crate::config::Idle;
 use crate::delivery::fanout::Format;
 use crate::delivery::hls::{Packager, SegmentId};
@@ -41,10 +42,12 @@ impl Refused {
 
 impl From<Denied> for Refused {
     fn from(denied: Denied) -> Self {
-        Self(
-            if denied == Denied::NoSuchApp { StatusCode::NOT_FOUND } else { StatusCode::FORBIDDEN },
-            denied.to_string(),
-        )
+        let status = match denied {
+            Denied::NoSuchApp => StatusCode::NOT_FOUND,
+            Denied::Full(_) | Denied::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::FORBIDDEN,
+        };
+        Self(status, denied.to_string())
     }
 }
 
@@ -73,8 +76,7 @@ fn parse(path: &str) -> Option<(StreamName, Resource)> {
 /// Answers every request that has no route of its own. Any site's page may embed a stream.
 pub async fn serve(State(services): State<Services>, request: Request) -> Response {
     let (request, _) = request.into_parts();
-    let Some(((name, resource), remote)) = parse(request.uri.path()).zip(request.extensions.get::<Remote>())
-    else {
+    let Some((name, resource)) = parse(&nginx_urls::own_path(&services, &request.uri)) else {
         return Refused::not_found("there is no such page").into_response();
     };
     let protocol = match resource {
@@ -83,7 +85,9 @@ pub async fn serve(State(services): State<Services>, request: Request) -> Respon
         Resource::Playlist | Resource::Segment(_) => Protocol::Hls,
     };
     let query = request.uri.query().unwrap_or_default().to_owned();
-    let asked = access::Request { action: Action::Play, protocol, name, query, address: remote.address.ip() };
+    let visitor = visitor::of(&services, &request);
+    let asked =
+        access::Request { action: Action::Play, protocol, name, query, visitor, arguments: Vec::new() };
     let mut response = match (&request.method, resource) {
         (&Method::OPTIONS, _) => {
             let allowed = [
@@ -96,14 +100,32 @@ pub async fn serve(State(services): State<Services>, request: Request) -> Respon
             continuous::serve(&services, asked, format, method == Method::HEAD).await.into_response()
         }
         (&Method::GET | &Method::HEAD, Resource::Playlist) => {
-            hls::playlist(&services, asked).await.into_response()
+            segmented(&services, asked, async |viewing| hls::playlist(&services, viewing).await).await
         }
         (&Method::GET | &Method::HEAD, Resource::Segment(id)) => {
-            hls::segment(&services, asked, id).await.into_response()
+            segmented(&services, asked, async |viewing| hls::segment(&services, viewing, id).await).await
         }
         _ => (StatusCode::METHOD_NOT_ALLOWED, [(header::ALLOW, "GET, HEAD, OPTIONS")]).into_response(),
     };
     response.headers_mut().insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+    response
+}
+
+/// Has `answer` serve a playlist, a manifest or a segment, if the viewer may have it.
+async fn segmented(
+    services: &Services,
+    asked: access::Request,
+    answer: impl AsyncFnOnce(&Viewing) -> Result<Response, Refused>,
+) -> Response {
+    let viewing = match services.gate.watch(asked).await {
+        Ok(viewing) => viewing,
+        Err(denied) => return Refused::from(denied).into_response(),
+    };
+    let mut response = answer(&viewing).await.into_response();
+    viewing.count_sent(response.body().size_hint().lower());
+    if viewing.is_private {
+        response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
+    }
     response
 }
 

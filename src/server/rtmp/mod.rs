@@ -6,6 +6,7 @@ mod publish;
 use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
@@ -13,7 +14,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 
 use super::Services;
-use crate::access::{Action, Denied, Pass, Protocol, Request};
+use crate::access::{Action, Caller, Denied, Pass, Protocol, Request, Visitor};
 use crate::delivery::fanout::End;
 use crate::media::{NameError, StreamName};
 use crate::net::{self, Sink, Socket, Source};
@@ -50,15 +51,27 @@ struct Peer {
     session: ServerSession,
     source: Source,
     unread: Bytes,
+    /// Once its `connect` has been accepted.
+    caller: Option<Arc<Caller>>,
 }
 
 /// What a client does when its publishing or playing is over: perhaps it has asked for more already.
 type Sequel = Option<ServerEvent>;
 
 pub async fn serve(services: Services, socket: Socket, address: SocketAddr) {
+    let _seat = match services.gate.seat(address.ip()) {
+        Ok(seat) => seat,
+        Err(denied) => return tracing::info!("turned RTMP client {address} away: {denied}"),
+    };
     let (source, sink) = net::split(socket);
-    let mut peer =
-        Peer { services, address, session: ServerSession::default(), source, unread: Bytes::new() };
+    let mut peer = Peer {
+        services,
+        address,
+        session: ServerSession::default(),
+        source,
+        unread: Bytes::new(),
+        caller: None,
+    };
     let Err(closed) = peer.converse(sink).await;
     match closed {
         Closed::Left | Closed::Io(_) | Closed::Viewer(End::Ended | End::Failed(_)) => {
@@ -80,7 +93,10 @@ impl Peer {
                     .map_err(|_| Closed::Dropped("it neither publishes nor plays"))??,
             };
             match request {
-                ServerEvent::Publish { address, .. } => Box::pin(self.publish(&mut sink, address)).await?,
+                ServerEvent::Connect => Box::pin(self.connect(&mut sink)).await?,
+                ServerEvent::Publish { address, kind } => {
+                    Box::pin(self.publish(&mut sink, address, kind)).await?
+                }
                 ServerEvent::Play(play) => (sink, sequel) = self.play(sink, play).await?,
                 _ => {}
             }
@@ -92,10 +108,11 @@ impl Peer {
             if self.unread.is_empty() {
                 self.reply(sink).await?;
             }
-            match self.next_event().await? {
-                Some(ServerEvent::Connect) => self.session.accept_connect(),
-                Some(request @ (ServerEvent::Publish { .. } | ServerEvent::Play(_))) => return Ok(request),
-                _ => {}
+            if let Some(
+                request @ (ServerEvent::Connect | ServerEvent::Publish { .. } | ServerEvent::Play(_)),
+            ) = self.next_event().await?
+            {
+                return Ok(request);
             }
         }
     }
@@ -133,7 +150,32 @@ impl Peer {
             .map_err(|_| Closed::Dropped("it does not read our replies"))??)
     }
 
-    async fn admit(&mut self, sink: &mut Sink, action: Action, address: Address) -> Result<Pass, Closed> {
+    async fn connect(&mut self, sink: &mut Sink) -> Result<(), Closed> {
+        let connect = self.session.connect();
+        let authority = connect.tc_url.split_once("://").and_then(|(_, rest)| rest.split(['/', '?']).next());
+        let visitor = Visitor {
+            host: authority.unwrap_or_default().to_owned(),
+            agent: connect.flash_version.clone(),
+            page_url: connect.page_url.clone(),
+            swf_url: connect.swf_url.clone(),
+            tc_url: connect.tc_url.clone(),
+            ..Visitor::at(self.address.ip())
+        };
+        let address = Address::join(connect, "");
+        let outcome = self.services.gate.connect(visitor, address.app(), &address.query).await;
+        self.caller = Some(self.heed(sink, outcome).await?);
+        self.session.accept_connect();
+        Ok(())
+    }
+
+    /// `arguments` are those of the command besides the name, as hooks know them.
+    async fn admit(
+        &mut self,
+        sink: &mut Sink,
+        action: Action,
+        address: Address,
+        arguments: Vec<(&'static str, String)>,
+    ) -> Result<Pass, Closed> {
         // `rtmp://HOST/live` is a whole URL to ffmpeg, and plays the default channel.
         let is_bare = action == Action::Play && address.app() == StreamName::CHANNEL_APP;
         let name = address.name().or_else(|error| match error {
@@ -146,15 +188,33 @@ impl Peer {
             Ok(name) => name,
             Err(error) => return Err(self.refuse(sink, Refusal::BadName, error).await),
         };
-        let request = Request {
-            action,
-            protocol: Protocol::Rtmp,
-            name,
-            query: address.query,
-            address: self.address.ip(),
+        let mut caller = self.caller.clone().ok_or(Closed::Dropped("it has not connected"))?;
+        let (gate, visitor) = (&self.services.gate, caller.visitor.clone());
+        let request =
+            Request { action, protocol: Protocol::Rtmp, name, query: address.query, visitor, arguments };
+        let steps = async {
+            // Some clients connect to no app, and give it with the name: its `on_connect` is still to be asked.
+            if Address::join(self.session.connect(), "").app().is_empty() {
+                caller = gate.connect(request.visitor.clone(), request.name.app(), &request.query).await?;
+            }
+            gate.enter(caller, request).await
         };
-        match self.services.gate.admit(request).await {
-            Ok(pass) => Ok(pass),
+        let outcome = steps.await;
+        self.heed(sink, outcome).await
+    }
+
+    /// For a client that has been dismissed: its next pass, if it was redirected.
+    async fn follow(&mut self, sink: &mut Sink, pass: Pass) -> Result<Pass, Closed> {
+        if !pass.is_redirected() {
+            return Err(Closed::Dropped("it was dismissed"));
+        }
+        let outcome = pass.follow().await;
+        self.heed(sink, outcome).await
+    }
+
+    async fn heed<T>(&mut self, sink: &mut Sink, outcome: Result<T, Denied>) -> Result<T, Closed> {
+        match outcome {
+            Ok(granted) => Ok(granted),
             Err(denied @ Denied::NoSuchApp) => Err(self.refuse(sink, Refusal::NotFound, denied).await),
             Err(denied) => Err(self.refuse(sink, Refusal::Forbidden, denied).await),
         }

@@ -19,12 +19,24 @@ const MAX_WAITING: usize = 20 << 20;
 enum Turn<T> {
     On(T),
     Pause,
+    Redirect,
     Over(Sequel),
+}
+
+fn dismissal<T>(pass: &Pass) -> Result<Turn<T>, Closed> {
+    if pass.is_redirected() { Ok(Turn::Redirect) } else { Err(Closed::Dropped("it was dismissed")) }
 }
 
 impl Peer {
     pub(super) async fn play(&mut self, mut sink: Sink, play: Play) -> Result<(Sink, Sequel), Closed> {
-        let pass = Box::pin(self.admit(&mut sink, Action::Play, play.address)).await?;
+        // As nginx-rtmp writes them: a negative start wraps round.
+        let arguments = [
+            ("start", play.start as i64 as u32),
+            ("duration", play.duration as u32),
+            ("reset", play.reset.into()),
+        ];
+        let arguments = arguments.map(|(key, value)| (key, value.to_string())).into();
+        let mut pass = Box::pin(self.admit(&mut sink, Action::Play, play.address, arguments)).await?;
         self.session.accept_play(play.reset);
         let mut is_paused = false;
         loop {
@@ -32,6 +44,10 @@ impl Peer {
                 Turn::On(stream) => stream,
                 Turn::Pause => {
                     is_paused = !is_paused;
+                    continue;
+                }
+                Turn::Redirect => {
+                    pass = Box::pin(self.follow(&mut sink, pass)).await?;
                     continue;
                 }
                 Turn::Over(sequel) => return Ok((sink, sequel)),
@@ -49,6 +65,7 @@ impl Peer {
                     return Err(End::Ended.into());
                 }
                 Turn::Pause => is_paused = true,
+                Turn::Redirect => pass = Box::pin(self.follow(&mut sink, pass)).await?,
                 Turn::Over(sequel) => return Ok((sink, sequel)),
             }
         }
@@ -66,7 +83,7 @@ impl Peer {
         loop {
             tokio::select! {
                 biased;
-                () = pass.dismissed.cancelled() => return Err(Closed::Dropped("it was dismissed")),
+                () = pass.dismissed.cancelled() => return dismissal(pass),
                 stream = hub.wait_for(&pass.name), if !is_paused => return Ok(Turn::On(stream)),
                 () = &mut give_up, if !is_paused => {
                     return Err(self.refuse(sink, Refusal::NotFound, "nobody is publishing under this name").await);
@@ -84,7 +101,7 @@ impl Peer {
         loop {
             tokio::select! {
                 biased;
-                () = pass.dismissed.cancelled() => return Err(Closed::Dropped("it was dismissed")),
+                () = pass.dismissed.cancelled() => return dismissal(pass),
                 end = outlet.run() => return if matches!(end, End::Ended) { Ok(Turn::On(())) } else { Err(end.into()) },
                 event = self.next_event() => {
                     if let Some(turn) = self.turn(event?, false) {

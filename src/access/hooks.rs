@@ -1,0 +1,124 @@
+//! nginx-rtmp's `on_*` hooks: the form that is sent, and what the reply means.
+
+use std::error::Error;
+
+use reqwest::header::{CONTENT_TYPE, LOCATION};
+use tokio::sync::OnceCell;
+use url::form_urlencoded::{Serializer, parse};
+
+use super::Caller;
+use crate::config::{AppSettings, HookMethod, HookUrl, Settings};
+
+/// What a backend trusts in any call, so that a client's query may never supply it.
+const OURS: [&str; 5] = ["app", "name", "addr", "clientid", "call"];
+
+pub(super) type Fields = Vec<(&'static str, String)>;
+
+pub(super) struct Hook {
+    /// Its setting's name, which stands for the URL in the log.
+    pub setting: &'static str,
+    url: HookUrl,
+    method: HookMethod,
+    timeout: std::time::Duration,
+}
+
+pub(super) enum Reply {
+    Allowed,
+    Redirected(String),
+    Refused,
+}
+
+impl Hook {
+    pub fn of(settings: &Settings, app: &str, setting: &'static str) -> Option<Self> {
+        let fallback = AppSettings::default();
+        let app = settings.apps.get(app).unwrap_or(&fallback);
+        let url = match setting {
+            "on_connect" => app.on_connect.as_ref().or(settings.access.on_connect.as_ref()),
+            "on_disconnect" => app.on_disconnect.as_ref().or(settings.access.on_disconnect.as_ref()),
+            "on_publish" => app.on_publish.as_ref(),
+            "on_play" => app.on_play.as_ref(),
+            "on_publish_done" => app.on_publish_done.as_ref(),
+            "on_play_done" => app.on_play_done.as_ref(),
+            "on_done" => app.on_done.as_ref(),
+            "on_record_done" => app.on_record_done.as_ref(),
+            "on_update" => app.on_update.as_ref(),
+            _ => unreachable!("{setting} is no hook"),
+        };
+        Some(Self { setting, url: url?.clone(), method: app.hook_method, timeout: app.hook_timeout.0 })
+    }
+
+    pub async fn call(&self, form: String) -> Reply {
+        match self.send(form).await {
+            Ok(reply) => {
+                let location =
+                    reply.headers().get(LOCATION).and_then(|value| str::from_utf8(value.as_bytes()).ok());
+                match (reply.status(), location) {
+                    (status, _) if status.is_success() => Reply::Allowed,
+                    (status, Some(location)) if status.is_redirection() => {
+                        Reply::Redirected(location.to_owned())
+                    }
+                    (status, _) => {
+                        if !status.is_client_error() {
+                            tracing::warn!("the {} hook answered {status}", self.setting);
+                        }
+                        Reply::Refused
+                    }
+                }
+            }
+            Err(error) => {
+                let cause =
+                    std::iter::successors(Some(&*error as &dyn Error), |error| (*error).source()).last();
+                tracing::warn!("the {} hook did not answer: {}", self.setting, cause.unwrap_or(&*error));
+                Reply::Refused
+            }
+        }
+    }
+
+    async fn send(&self, form: String) -> Result<reqwest::Response, Box<dyn Error + Send + Sync>> {
+        static CLIENT: OnceCell<reqwest::Client> = OnceCell::const_new();
+        // No connection is kept: one that the backend was just closing would turn a client away.
+        let build = || {
+            let client = crate::net::http_client().redirect(reqwest::redirect::Policy::none());
+            client.pool_max_idle_per_host(0).no_proxy().http1_title_case_headers().build()
+        };
+        // Building reads the root certificates from disk.
+        let load = async || Ok::<_, Box<dyn Error + Send + Sync>>(tokio::task::spawn_blocking(build).await??);
+        let client = CLIENT.get_or_try_init(load).await?;
+        let mut url = url::Url::parse(self.url.expose())?;
+        let request = match self.method {
+            HookMethod::Post => {
+                client.post(url).header(CONTENT_TYPE, "application/x-www-form-urlencoded").body(form)
+            }
+            HookMethod::Get => {
+                url.set_query(Some(&url.query().map_or(form.clone(), |own| format!("{own}&{form}"))));
+                client.get(url)
+            }
+        };
+        Ok(request.timeout(self.timeout).send().await.map_err(reqwest::Error::without_url)?)
+    }
+}
+
+/// The fields that every call has, then `extras`, then what the client's `query` may add.
+pub(super) fn form(caller: &Caller, call: &str, extras: &[(&'static str, String)], query: &str) -> String {
+    let visitor = &caller.visitor;
+    let (address, id) = (visitor.address.to_string(), caller.id.to_string());
+    let mut fields = vec![
+        ("app", caller.app_as_asked.as_str()),
+        ("flashver", &visitor.agent),
+        ("swfurl", &visitor.swf_url),
+        ("tcurl", &visitor.tc_url),
+        ("pageurl", &visitor.page_url),
+        ("addr", &address),
+        if call == "connect" { ("epoch", "0") } else { ("clientid", &id) },
+        ("call", call),
+    ];
+    fields.extend(extras.iter().map(|(key, value)| (*key, value.as_str())));
+    let is_taken = |key: &str| {
+        // PHP reads " name", "name[]" and "name\0x" as name, and ASP.NET ignores case.
+        let key = key.split(['[', '\0']).find(|part| !part.is_empty()).unwrap_or_default();
+        let key = key.trim_end_matches(']').trim();
+        fields.iter().map(|(ours, _)| ours).chain(&OURS).any(|ours| ours.eq_ignore_ascii_case(key))
+    };
+    let theirs = parse(query.as_bytes()).filter(|(key, _)| !is_taken(key));
+    Serializer::new(String::new()).extend_pairs(&fields).extend_pairs(theirs).finish()
+}
