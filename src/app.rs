@@ -17,6 +17,7 @@ use crate::clock::Clock;
 use crate::config::{self, AdminToken, Settings};
 use crate::delivery::fanout::Fanout;
 use crate::delivery::hls::Packagers;
+use crate::delivery::record::Recorders;
 use crate::delivery::relay::Relays;
 use crate::events::Events;
 use crate::hub::Hub;
@@ -59,6 +60,7 @@ impl App {
             gate: Gate::open(settings.clone(), store.clone(), hub.clone(), clock.clone()).await?,
             fanout: Fanout::new(settings.clone()),
             packagers: Packagers::start(&hub, settings.clone()),
+            recorders: Recorders::new(&hub, settings.clone(), clock.clone(), events.clone()),
             relays: Relays::start(&hub, settings.clone(), store.clone(), clock.clone(), events.clone())
                 .await?,
             admin_token: token.secret.clone(),
@@ -96,6 +98,7 @@ impl App {
         self.tasks.spawn(notify::run(settings.clone(), events.clone(), self.stop.clone()));
         self.tasks.spawn(self.services.gate.clone().run(self.stop.clone()));
         self.tasks.spawn(playout.run(self.stop.clone()));
+        self.tasks.spawn(self.services.recorders.clone().run(self.stop.clone()));
         self.tasks.spawn(relays.clone().run(self.stop.clone()));
         self.tasks.spawn(Queue::new(studio.clone(), jobs.clone(), events.clone()).run(self.stop.clone()));
         self.tasks.spawn(jobs.clone().watch(events.clone(), self.stop.clone()));

@@ -32,12 +32,26 @@ pub enum EventKind {
     FallbackOff,
     RelayUp,
     RelayDown,
+    Recorded,
+    RecordingFailed,
+    PullUp,
+    PullDown,
 }
 
 impl EventKind {
     pub fn is_trouble(self) -> bool {
         use EventKind::*;
-        matches!(self, PreparationFailed | PreparationLate | FilmMissing | NotShown | FallbackOn | RelayDown)
+        matches!(
+            self,
+            PreparationFailed
+                | PreparationLate
+                | FilmMissing
+                | NotShown
+                | FallbackOn
+                | RelayDown
+                | RecordingFailed
+                | PullDown
+        )
     }
 }
 

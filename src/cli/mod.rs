@@ -6,8 +6,8 @@
 #[macro_use]
 mod output;
 
-mod demo;
 mod access;
+mod demo;
 mod doctor;
 mod jobs;
 mod logging;

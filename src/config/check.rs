@@ -32,6 +32,7 @@ pub(super) fn all(settings: &Settings) -> Checked {
         let key = format!("apps.{app}");
         name(&key, app)?;
         push(&key, &rules.push)?;
+        super::record::check(settings, app)?;
         weak_uplink(&key, &rules.weak_uplink)?;
         if RESERVED_APPS.contains(&app.as_str()) {
             return Err(SettingsError::at(

@@ -30,6 +30,9 @@ impl Default for NotifySettings {
                 FallbackOff,
                 RelayUp,
                 RelayDown,
+                RecordingFailed,
+                PullUp,
+                PullDown,
             ],
         }
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::{HookMethod, HookUrl, HostPattern, Period, PushTarget, Range, Secret};
+use super::{HookMethod, HookUrl, HostPattern, Period, PushTarget, Range, Record, RecordingSettings, Secret};
 use crate::media::StreamName;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -87,6 +87,8 @@ pub struct AppSettings {
     pub publish: Publish,
     pub hls: Hls,
     pub push: Vec<PushTarget>,
+    pub record: Record,
+    pub recording: RecordingSettings,
     /// A picture or clip that stands in for a lost publisher.
     pub fallback: Option<PathBuf>,
     pub fallback_hold: Period,
@@ -122,6 +124,8 @@ impl Default for AppSettings {
             publish: Publish::Auto,
             hls: Hls::Ts,
             push: Vec::new(),
+            record: Record::Off,
+            recording: RecordingSettings::default(),
             fallback: None,
             fallback_hold: Period::secs(30 * 60),
             weak_uplink: WeakUplink::default(),

@@ -2,6 +2,7 @@
 
 mod admin;
 mod api;
+mod download;
 mod guide;
 pub mod http;
 mod listener;

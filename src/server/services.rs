@@ -8,6 +8,7 @@ use crate::clock::Clock;
 use crate::config::{LiveSettings, Secret};
 use crate::delivery::fanout::Fanout;
 use crate::delivery::hls::Packagers;
+use crate::delivery::record::Recorders;
 use crate::delivery::relay::Relays;
 use crate::events::Events;
 use crate::hub::Hub;
@@ -39,6 +40,7 @@ pub struct Station {
     pub fanout: Fanout,
     pub packagers: Packagers,
     pub relays: Relays,
+    pub recorders: Recorders,
     pub admin_token: Secret,
 }
 

@@ -2,7 +2,6 @@
 
 mod link;
 mod push;
-mod rewrite;
 mod target;
 
 use std::collections::{BTreeMap, HashMap};

@@ -10,8 +10,8 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::link::Link;
-use super::rewrite::Rewriter;
 use crate::config::PushTarget;
+use crate::delivery::Rewriter;
 use crate::hub::{Entry, Origin, Reader};
 use crate::net::{self, Sink, Source};
 use crate::rtmp::{ClientEvent, ClientSession, Intent, RemoteUrl, RtmpError};

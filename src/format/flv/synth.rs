@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::parse;
 use crate::format::amf::{self, Value};
 use crate::format::cursor::u24;
-use crate::media::{Frame, HouseFormat, Ticks, Track};
+use crate::media::{Frame, HouseFormat, Ticks, Track, Tracks};
 
 /// The AudioSpecificConfig of AAC-LC stereo at 48 kHz.
 pub const HOUSE_AAC_CONFIG: &[u8] = &[0x11, 0x90];
@@ -51,4 +51,21 @@ pub fn metadata(house: &HouseFormat) -> Frame {
     ]);
     let values = ["onMetaData".into(), Value::EcmaArray(fields.fields().to_vec())];
     frame(Track::Data, Ticks::ZERO, &[&amf::encode(&values)])
+}
+
+/// Where the duration's eight bytes lie in an FLV file that begins with [`file_metadata`].
+pub const DURATION_OFFSET: u64 = 53;
+
+/// The metadata of `tracks` for a file of that `length`, without what described another file.
+pub fn file_metadata(tracks: &Tracks, length: Ticks) -> Frame {
+    const OF_A_FILE: [&str; 5] =
+        ["duration", "filesize", "keyframes", "lasttimestamp", "lastkeyframetimestamp"];
+    let given = tracks.config(Track::Data).and_then(|bytes| amf::decode(bytes).ok()).unwrap_or_default();
+    let kept = given.iter().flat_map(Value::fields).filter(|(name, _)| !OF_A_FILE.contains(&name.as_str()));
+    let fields = [("duration".to_owned(), length.secs_f64().into())].into_iter().chain(kept.cloned());
+    frame(
+        Track::Data,
+        Ticks::ZERO,
+        &[&amf::encode(&["onMetaData".into(), Value::EcmaArray(fields.collect())])],
+    )
 }

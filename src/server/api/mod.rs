@@ -6,6 +6,7 @@ mod jobs;
 mod keys;
 mod on_air;
 mod problem;
+mod recordings;
 mod relays;
 mod series;
 mod session;
@@ -36,6 +37,7 @@ fn routes() -> OpenApiRouter<Services> {
         .routes(routes!(openapi))
         .merge(jobs::routes())
         .merge(on_air::routes())
+        .merge(recordings::routes())
         .merge(relays::routes())
         .merge(series::routes())
         .merge(session::routes())

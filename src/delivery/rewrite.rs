@@ -23,6 +23,11 @@ impl Rewriter {
         Self { adds_silence, ..Self::default() }
     }
 
+    /// The stream's time that became zero, once it has begun.
+    pub fn zero(&self) -> Option<Ticks> {
+        self.zero
+    }
+
     /// The frames to send for `entry`.
     pub fn frames(&mut self, entry: Entry) -> Vec<Frame> {
         if self.zero.is_none() && entry.tune_in {
