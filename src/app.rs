@@ -98,6 +98,8 @@ impl App {
         self.tasks.spawn(notify::run(settings.clone(), events.clone(), self.stop.clone()));
         self.tasks.spawn(self.services.gate.clone().run(self.stop.clone()));
         self.tasks.spawn(playout.run(self.stop.clone()));
+        let gate = self.services.gate.clone();
+        self.services.recorders.observe(move |file| gate.tell_record_done(&file.stream, &file.path));
         self.tasks.spawn(self.services.recorders.clone().run(self.stop.clone()));
         self.tasks.spawn(relays.clone().run(self.stop.clone()));
         self.tasks.spawn(Queue::new(studio.clone(), jobs.clone(), events.clone()).run(self.stop.clone()));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use md5::{Digest, Md5};
 use tokio::time::Instant;
 
-use super::hooks::{Fields, Hook, Reply, form};
+use super::hooks::{Fields, Hook, Identity, Reply, form};
 use super::keys::key_in;
 use super::rules::in_app;
 use super::{Action, Caller, Client, Denied, Gate, Pass, Protocol, Request, Seat, Visitor, signature};
@@ -59,11 +59,9 @@ impl Gate {
         let own = settings.virtual_app(&visitor.host, app).unwrap_or(app).to_owned();
         let hook = Hook::of(&settings, &own, "on_connect").filter(|_| !visitor.is_admin);
         let mut caller = Caller {
-            id: self.clients().next_id(),
-            visitor,
+            who: Identity { id: self.clients().next_id(), visitor, app_as_asked: app.to_owned() },
             entered_by: own.clone(),
             app: own,
-            app_as_asked: app.to_owned(),
             query: query.to_owned(),
             // One that is refused is owed no `on_disconnect`.
             has_left: true.into(),
@@ -75,7 +73,7 @@ impl Gate {
                 Reply::Redirected(location) => {
                     let app = plain(&hook, &location)?;
                     caller.app = settings.virtual_app(&caller.visitor.host, app).unwrap_or(app).to_owned();
-                    caller.app_as_asked = app.to_owned();
+                    caller.who.app_as_asked = app.to_owned();
                 }
                 Reply::Refused => return Err(Denied::Hook(hook.setting)),
             }

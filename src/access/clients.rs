@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::hash::Hash;
 use std::net::IpAddr;
 use std::ops::Deref;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use jiff::Timestamp;
@@ -12,20 +12,17 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::hooks::Fields;
-use super::{Action, Denied, Gate, Protocol, Visitor, party};
+use super::hooks::{Fields, Identity};
+use super::{Action, Denied, Gate, Protocol, party};
 use crate::config::AccessSettings;
 use crate::media::StreamName;
 use crate::rtmp::RemoteUrl;
 
 /// One connection that has been let in. An HLS or DASH viewer's requests count as one.
 pub struct Caller {
-    pub id: u64,
-    pub visitor: Visitor,
+    pub(super) who: Identity,
     /// The app that it is in, after virtual hosts and `on_connect`.
     pub(super) app: String,
-    /// What hooks call that app.
-    pub(super) app_as_asked: String,
     /// The app whose `on_connect` it passed, and so whose `on_disconnect` is owed.
     pub(super) entered_by: String,
     pub(super) query: String,
@@ -67,6 +64,8 @@ pub struct Tally {
     pub dropped_frames: AtomicU64,
     /// Of the latest frame, in milliseconds.
     pub timestamp: AtomicU32,
+    /// By how many milliseconds a publisher's sound is ahead of its picture.
+    pub audio_lead: AtomicI32,
 }
 
 /// A client is listed for as long as its pass is held.
@@ -221,6 +220,14 @@ impl Client {
 
     pub fn is_redirected(&self) -> bool {
         self.redirection.get().is_some()
+    }
+}
+
+impl Deref for Caller {
+    type Target = Identity;
+
+    fn deref(&self) -> &Identity {
+        &self.who
     }
 }
 

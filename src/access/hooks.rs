@@ -6,13 +6,22 @@ use reqwest::header::{CONTENT_TYPE, LOCATION};
 use tokio::sync::OnceCell;
 use url::form_urlencoded::{Serializer, parse};
 
-use super::Caller;
+use super::Visitor;
 use crate::config::{AppSettings, HookMethod, HookUrl, Settings};
 
 /// What a backend trusts in any call, so that a client's query may never supply it.
 const OURS: [&str; 5] = ["app", "name", "addr", "clientid", "call"];
 
 pub(super) type Fields = Vec<(&'static str, String)>;
+
+/// What every call says of its client.
+#[derive(Clone)]
+pub struct Identity {
+    pub id: u64,
+    pub visitor: Visitor,
+    /// The app as the client's URL has it, or as `on_connect` renamed it.
+    pub(super) app_as_asked: String,
+}
 
 pub(super) struct Hook {
     /// Its setting's name, which stands for the URL in the log.
@@ -99,7 +108,7 @@ impl Hook {
 }
 
 /// The fields that every call has, then `extras`, then what the client's `query` may add.
-pub(super) fn form(caller: &Caller, call: &str, extras: &[(&'static str, String)], query: &str) -> String {
+pub(super) fn form(caller: &Identity, call: &str, extras: &[(&'static str, String)], query: &str) -> String {
     let visitor = &caller.visitor;
     let (address, id) = (visitor.address.to_string(), caller.id.to_string());
     let mut fields = vec![

@@ -10,6 +10,7 @@ mod clients;
 mod hooks;
 mod keys;
 mod notices;
+mod recorded;
 mod request;
 mod rules;
 mod segmented;
@@ -20,7 +21,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use tokio::time::{MissedTickBehavior, interval, timeout};
+use tokio::time::{Instant, MissedTickBehavior, interval, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -33,6 +34,7 @@ pub use segmented::Viewing;
 pub use signature::{secret_for, sign};
 
 use self::bans::Bans;
+use self::recorded::Sources;
 use self::segmented::Viewers;
 use crate::clock::Clock;
 use crate::config::{LiveSettings, Settings};
@@ -56,6 +58,8 @@ struct Shared {
     admins: Admins,
     clients: Clients,
     viewers: Viewers,
+    sources: Sources,
+    opened: Instant,
     /// Hooks that nobody waits for.
     notices: TaskTracker,
 }
@@ -69,8 +73,25 @@ impl Gate {
     ) -> Result<Self, StoreError> {
         let (bans, admins) =
             (Bans::load(store.clone()).await?, Admins::load(store.clone(), clock.clone()).await?);
-        let (keys, (clients, viewers, notices)) = (Keys(store), Default::default());
-        Ok(Self(Arc::new(Shared { settings, clock, hub, keys, bans, admins, clients, viewers, notices })))
+        let (keys, opened, (clients, viewers, sources, notices)) =
+            (Keys(store), Instant::now(), Default::default());
+        Ok(Self(Arc::new(Shared {
+            settings,
+            clock,
+            hub,
+            keys,
+            bans,
+            admins,
+            clients,
+            viewers,
+            sources,
+            opened,
+            notices,
+        })))
+    }
+
+    pub fn opened(&self) -> Instant {
+        self.0.opened
     }
 
     pub fn clients(&self) -> &Clients {
@@ -147,6 +168,7 @@ impl Gate {
     async fn look_over(&self) {
         self.tidy();
         self.0.admins.forgive();
+        self.0.sources.forget_ended(&self.0.hub);
         let settings = self.settings();
         if settings.apps.values().any(|app| app.on_update.is_some()) {
             for client in self.clients().list() {

@@ -1,6 +1,5 @@
 //! The hooks that follow a client after it has been let in.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -10,7 +9,7 @@ use super::hooks::{Hook, Reply, form};
 use super::{Action, Caller, Client, Gate};
 
 impl Gate {
-    fn in_background(&self, work: impl Future<Output = ()> + Send + 'static) {
+    pub(super) fn in_background(&self, work: impl Future<Output = ()> + Send + 'static) {
         // Without a runtime the process is ending.
         if let Ok(runtime) = tokio::runtime::Handle::try_current() {
             self.0.notices.spawn_on(work, &runtime);
@@ -76,15 +75,6 @@ impl Client {
                 (_, None) => {}
             }
         });
-    }
-
-    /// Tells `on_record_done` of a file that was made of this publisher's stream.
-    pub fn tell_record_done(&self, recorder: &str, path: &Path) {
-        let Some(hook) = self.hook("on_record_done") else { return };
-        let extras =
-            [("recorder", recorder.to_owned()), self.name_field(), ("path", path.display().to_string())];
-        let form = form(&self.caller, "record_done", &extras, &self.query);
-        self.caller.gate.in_background(async move { drop(hook.call(form).await) });
     }
 
     pub fn dismiss(&self, reason: &str) {

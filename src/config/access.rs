@@ -143,6 +143,14 @@ pub enum HookMethod {
     Get,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum StatFormat {
+    #[default]
+    Xml,
+    Json,
+}
+
 /// `a.example`, `*.example` or `www.a.*`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]

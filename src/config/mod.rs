@@ -22,7 +22,7 @@ mod values;
 
 use std::sync::Arc;
 
-pub use access::{AccessSettings, HookMethod, HookUrl, HostPattern, Range};
+pub use access::{AccessSettings, HookMethod, HookUrl, HostPattern, Range, StatFormat};
 pub use environment::names_address;
 pub use error::{SettingsError, nearest};
 pub use notify::NotifySettings;

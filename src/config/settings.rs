@@ -185,6 +185,7 @@ pub struct AdminSettings {
     /// Who may use `/stat` and `/control` without the token.
     pub stat_from: Vec<Range>,
     pub control_from: Vec<Range>,
+    pub stat_format: super::StatFormat,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -138,7 +138,7 @@ fn write_xmltv(channels: &[Channel]) -> String {
 }
 
 /// XML cannot hold most control characters, even escaped.
-fn xml_text(text: &str) -> String {
+pub(super) fn xml_text(text: &str) -> String {
     let text = text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ");
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

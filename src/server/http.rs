@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tower_service::Service;
 
-use super::{Services, admin, api, guide, media, pages};
+use super::{Services, admin, api, guide, media, nginx, pages};
 use crate::net::Socket;
 
 /// How long a client may take over a request's head, or stay idle before its next.
@@ -55,6 +55,7 @@ pub fn router(services: Services) -> Router {
     Router::new()
         .route("/healthz", get(async || "ok\n"))
         .merge(guarded)
+        .merge(nginx::router(&services))
         .merge(guide::router())
         .merge(pages::router())
         .fallback(media::serve)

@@ -7,6 +7,7 @@ mod guide;
 pub mod http;
 mod listener;
 mod media;
+mod nginx;
 mod pages;
 pub mod rtmp;
 mod services;

@@ -27,6 +27,8 @@ pub enum Format {
 #[derive(Clone)]
 pub struct Feed {
     pub reader: Reader,
+    /// The viewer has had FLV's file header, with another stream.
+    pub is_sequel: bool,
     format: Format,
     follower: Follower,
     /// Where the viewer's time begins.
@@ -64,7 +66,7 @@ pub struct Kind {
 impl Feed {
     pub fn new(stream: &Arc<Stream>, format: Format) -> Self {
         let (follower, era, muxer) = Default::default();
-        Self { reader: Reader::new(stream), format, follower, era, muxer }
+        Self { reader: Reader::new(stream), is_sequel: false, format, follower, era, muxer }
     }
 
     /// `None` while its bytes are its own: at its start, after a skip, and always in TS, which has counters.
@@ -100,7 +102,7 @@ impl Feed {
             // A second's slack, for a track that runs behind this one.
             self.era = ERA * ((entry.frame.time - Ticks::from_secs(1)).0 / ERA.0);
         }
-        if is_first && self.format == Format::Flv {
+        if is_first && self.format == Format::Flv && !self.is_sequel {
             // The newest setup, since it knows a track that began after the cached keyframe.
             let newest = self.reader.stream().setup().unwrap_or_else(|| entry.setup.clone());
             out.extend(flv::file_header(&newest.tracks));

@@ -63,6 +63,11 @@ impl Outlet {
         Self { fanout: fanout.clone(), tally, line: Some(line), seat: None, blocked: None }
     }
 
+    /// For a viewer who comes from another stream on the same connection.
+    pub fn make_sequel(&mut self) {
+        self.line.iter_mut().for_each(|line| line.feed.is_sequel = true);
+    }
+
     /// Serves the viewer. It may be cancelled and called again.
     pub async fn run(&mut self) -> End {
         loop {

@@ -10,7 +10,7 @@ use tokio::io::AsyncWriteExt;
 
 use super::{Refused, find};
 use crate::access::{Pass, Request};
-use crate::delivery::fanout::{End, Fanout, Format, Outlet};
+use crate::delivery::fanout::{End, Format, Outlet};
 use crate::format::ts;
 use crate::hub::Stream;
 use crate::net::{self, Socket};
@@ -41,19 +41,39 @@ pub async fn serve(
     ];
     // A body of unknown length, so that the head claims none.
     let body = Body::from_stream(futures_util::stream::empty::<Result<Bytes, std::convert::Infallible>>());
-    let fanout = services.fanout.clone();
-    let takeover = Takeover::new(move |socket, head| watch(fanout, stream, format, pass, socket, head));
+    let services = services.clone();
+    let takeover = Takeover::new(move |socket, head| watch(services, stream, format, pass, socket, head));
     Ok((headers, (!only_head).then_some(Extension(takeover)), body).into_response())
 }
 
-async fn watch(fanout: Fanout, stream: Arc<Stream>, format: Format, pass: Pass, socket: Socket, head: Bytes) {
+/// Moves a dismissed viewer to the stream that it was redirected to, if it was.
+async fn follow(services: &Services, pass: Pass, outlet: Outlet, format: Format) -> Option<(Pass, Outlet)> {
+    let pass = pass.follow().await.ok()?;
+    let (sink, stream) = (outlet.close().await.ok()?, find(services, &pass.name).await.ok()?);
+    let mut outlet = Outlet::new(&services.fanout, &stream, format, sink, pass.tally.clone(), Bytes::new());
+    outlet.make_sequel();
+    Some((pass, outlet))
+}
+
+async fn watch(
+    services: Services,
+    stream: Arc<Stream>,
+    format: Format,
+    mut pass: Pass,
+    socket: Socket,
+    head: Bytes,
+) {
     let (mut source, sink) = net::split(socket);
-    let mut outlet = Outlet::new(&fanout, &stream, format, sink, pass.tally.clone(), head);
-    let hung_up = async { while net::receive(&mut source).await.is_ok_and(|input| !input.is_empty()) {} };
-    let end = tokio::select! {
-        end = outlet.run() => end,
-        () = hung_up => return,
-        () = pass.dismissed.cancelled() => return,
+    let mut outlet = Outlet::new(&services.fanout, &stream, format, sink, pass.tally.clone(), head);
+    let end = loop {
+        let hung_up = async { while net::receive(&mut source).await.is_ok_and(|input| !input.is_empty()) {} };
+        tokio::select! {
+            end = outlet.run() => break end,
+            () = hung_up => return,
+            () = pass.dismissed.cancelled() => {}
+        }
+        let Some(moved) = Box::pin(follow(&services, pass, outlet, format)).await else { return };
+        (pass, outlet) = moved;
     };
     match end {
         End::Ended => {

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::{Closed, Peer};
 use crate::access::{Action, Pass};
-use crate::media::Tracks;
+use crate::media::{Track, Tracks};
 use crate::net::Sink;
 use crate::playout::Intake;
 use crate::rtmp::{Address, Refusal, ServerEvent};
@@ -45,6 +45,7 @@ impl Peer {
     async fn open_intake(&mut self, sink: &mut Sink, pass: &Pass) -> Result<Intake, Closed> {
         match self.services.hub.publish(&pass.name).await {
             Ok(publisher) => {
+                pass.has_begun();
                 if let Some(url) = &pass.relay {
                     self.services.relays.push_to(
                         publisher.stream(),
@@ -68,6 +69,7 @@ impl Peer {
         let mut replaced = pin!(intake.publisher().replaced().cancelled());
         let mut dismissed = pin!(pass.dismissed.cancelled());
         let mut heard = Instant::now();
+        let (mut audio_time, mut video_time) = (None, None);
         // Moved on only when it fires, which spares the timer an update with every frame.
         let mut silence = pin!(sleep_until(heard + MEDIA_TIMEOUT));
         loop {
@@ -86,6 +88,9 @@ impl Peer {
                     Some(ServerEvent::Frame(frame)) => {
                         if frame.is_sample() {
                             heard = Instant::now();
+                            *(if frame.track == Track::Audio { &mut audio_time } else { &mut video_time }) = Some(frame.time);
+                            let lead = audio_time.zip(video_time).map_or(0, |(audio, video)| (audio - video).millis());
+                            pass.tally.audio_lead.store(lead as i32, Ordering::Relaxed);
                             pass.tally.timestamp.store(frame.time.millis() as u32, Ordering::Relaxed);
                         }
                         pass.tally.bytes.fetch_add(frame.body.len() as u64, Ordering::Relaxed);
