@@ -18,7 +18,7 @@ const LINGER: f64 = 0.4;
 
 /// Words that open a clause, and words that lean on the next one, in the most subtitled languages.
 const OPENERS: &str = "and but or because so that which who when where while if until before after although \
-    with from into for und aber oder weil dass wenn et mais ou que qui quand pero porque cuando ma che perché \
+    with from into for on in at about und aber oder weil dass wenn et mais ou que qui quand pero porque cuando ma che perché \
     mas ale że bo który która które gdy и но что когда";
 const LEANERS: &str = "a an the my your his our their its of to in on at by for from with into and but or very i \
     mr mrs ms dr der die das den dem ein eine le la les un une de du des el los las una il o w z na do в на с к";
