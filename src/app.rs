@@ -130,7 +130,13 @@ impl App {
     pub async fn stop(self) {
         self.stop.cancel();
         self.tasks.close();
-        if tokio::time::timeout(STOP_TIMEOUT, self.tasks.wait()).await.is_err() {
+        let stopped = async {
+            self.tasks.wait().await;
+            if let Err(error) = self.services.store.checkpoint().await {
+                tracing::warn!("{error}");
+            }
+        };
+        if tokio::time::timeout(STOP_TIMEOUT, stopped).await.is_err() {
             tracing::warn!("not everything stopped within {} s", STOP_TIMEOUT.as_secs());
         }
     }

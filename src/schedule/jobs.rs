@@ -116,6 +116,11 @@ impl Jobs {
         })
     }
 
+    /// See [`Store::without_syncing`].
+    pub(super) fn without_syncing(&self) -> Self {
+        Self { store: self.store.without_syncing(), ..self.clone() }
+    }
+
     /// Runs `work` in one transaction, which is undone if it fails.
     pub(super) async fn write<T: Send + 'static>(
         &self,

@@ -98,7 +98,7 @@ impl Jobs {
     }
 
     pub async fn progress(&self, claim: &Job, progress: Progress) -> Result<bool, JobError> {
-        self.report(claim, move |job, _| job.progress = Some(progress)).await
+        self.without_syncing().report(claim, move |job, _| job.progress = Some(progress)).await
     }
 
     pub async fn prepared(&self, claim: &Job, prepared: Prepared) -> Result<bool, JobError> {

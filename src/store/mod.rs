@@ -44,6 +44,7 @@ impl From<rusqlite::Error> for StoreError {
 pub struct Store {
     connection: Arc<Mutex<Connection>>,
     folder: Arc<Path>,
+    syncs: bool,
 }
 
 impl Store {
@@ -71,14 +72,14 @@ impl Store {
             })
         })
         .await??;
-        Ok(Self { connection: Arc::new(Mutex::new(connection)), folder })
+        Ok(Self { connection: Arc::new(Mutex::new(connection)), folder, syncs: true })
     }
 
     /// An empty database that lasts as long as this value and its clones.
     pub fn in_memory() -> Result<Self, StoreError> {
         let mut connection = Connection::open_in_memory()?;
         migrations::apply(&mut connection, Path::new(":memory:"))?;
-        Ok(Self { connection: Arc::new(Mutex::new(connection)), folder: Path::new("/").into() })
+        Ok(Self { connection: Arc::new(Mutex::new(connection)), folder: Path::new("/").into(), syncs: true })
     }
 
     /// The folder that holds the database. Relative paths in it count from here.
@@ -94,7 +95,21 @@ impl Store {
         F: FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
     {
         let mut connection = self.connection.clone().lock_owned().await;
-        Ok(off_the_runtime(move || work(&mut connection)).await??)
+        let level = if self.syncs { "FULL" } else { "NORMAL" };
+        let call =
+            move || connection.pragma_update(None, "synchronous", level).and_then(|()| work(&mut connection));
+        Ok(off_the_runtime(call).await??)
+    }
+
+    /// For frequent writes that a power cut may lose. They do not wait for the disk while they hold the
+    /// write lock, which the `sqlite3` shell would not wait for.
+    pub fn without_syncing(&self) -> Self {
+        Self { syncs: false, ..self.clone() }
+    }
+
+    /// Moves the log into the database's own file, so that a copy of that file alone is whole.
+    pub async fn checkpoint(&self) -> Result<(), StoreError> {
+        self.call(|db| db.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))).await
     }
 }
 

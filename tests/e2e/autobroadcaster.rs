@@ -115,6 +115,11 @@ fn their_database_and_prepared_film_go_on_as_they_were() {
     let again = target.wait_for("the film to be pushed again", 2, |session| session.closed);
     decode_tags(&again.tags).assert_shows_all_of(&film);
     assert!(server.stop(Signal::INT).success());
+    fs::copy(server.path("scheduler.db"), server.path("copy.db")).unwrap();
+    assert_eq!(
+        sqlite3(&server, "copy.db", "SELECT log LIKE '%reset by hand%' FROM jobs WHERE nocodb_id = 2"),
+        "1"
+    );
     assert!(!server.log().contains("hunter2") && !server.log().contains(Nocodb::TOKEN));
 }
 
