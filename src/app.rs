@@ -23,9 +23,9 @@ use crate::events::Events;
 use crate::hub::Hub;
 use crate::notify;
 use crate::playout::Playout;
-use crate::prepare::{Queue, Studio};
+use crate::prepare::{Catalogue, Queue, Studio};
 use crate::schedule::{Jobs, nocodb};
-use crate::server::{Listener, Services, Station, http, rtmp};
+use crate::server::{Listener, Monitor, Services, Station, http, rtmp};
 use crate::store::Store;
 
 /// How long the parts may take to stop.
@@ -54,10 +54,14 @@ impl App {
         let (settings_sender, settings) = watch::channel(Arc::new(settings));
         let events = Events::new(clock.clone());
         let hub = Hub::new(settings.clone(), clock.clone(), events.clone());
+        let jobs = Jobs::new(store.clone(), clock.clone(), settings.clone());
+        let studio = Studio::new(settings.clone(), clock.clone());
         let services = Services(Arc::new(Station {
-            jobs: Jobs::new(store.clone(), clock.clone(), settings.clone()),
-            studio: Studio::new(settings.clone(), clock.clone()),
             gate: Gate::open(settings.clone(), store.clone(), hub.clone(), clock.clone()).await?,
+            catalogue: Catalogue::new(studio.clone(), jobs.clone()),
+            monitor: Monitor::new(&hub, settings.clone(), &clock),
+            jobs,
+            studio,
             fanout: Fanout::new(settings.clone()),
             packagers: Packagers::start(&hub, settings.clone()),
             recorders: Recorders::new(&hub, settings.clone(), clock.clone(), events.clone()),
@@ -105,6 +109,7 @@ impl App {
         self.tasks.spawn(Queue::new(studio.clone(), jobs.clone(), events.clone()).run(self.stop.clone()));
         self.tasks.spawn(jobs.clone().watch(events.clone(), self.stop.clone()));
         self.tasks.spawn(nocodb::run(jobs.clone(), events.clone(), self.stop.clone()));
+        self.until_stopped(Monitor::run(self.services.clone()));
         let studio = studio.clone();
         self.until_stopped(async move {
             if let Err(problem) = studio.ffmpeg().await {
@@ -119,6 +124,17 @@ impl App {
         self.until_stopped(http.run(move |socket, peer| http::serve(router.clone(), socket, peer)));
         tracing::info!("RTMP listening on {}", self.rtmp_address);
         tracing::info!("HTTP listening on {}", self.http_address);
+    }
+
+    /// Opens the control room signed in. A browser sends the fragment to no server, so it reaches no log.
+    pub fn sign_in_link(&self) -> String {
+        let mut address = self.http_address;
+        if address.ip().is_unspecified() {
+            address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+        }
+        let token: String =
+            url::form_urlencoded::byte_serialize(self.token.secret.expose().as_bytes()).collect();
+        format!("http://{address}/#token={token}")
     }
 
     fn until_stopped(&self, work: impl Future<Output = ()> + Send + 'static) {

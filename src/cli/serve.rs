@@ -13,6 +13,7 @@ pub(super) fn run(sources: &Sources) -> anyhow::Result<()> {
     serve(super::load_settings(sources)?, async |app| {
         if let Some(file) = app.token.file.as_ref().filter(|_| app.token.just_made) {
             tracing::info!("made an admin token, and keeps it in {}", file.display());
+            say!("Sign in to the control room at {}", app.sign_in_link());
         }
         let channel = app.services.settings.borrow().default_channel().to_owned();
         tracing::info!("watch at http://{}/watch/live/{channel}", app.http_address);

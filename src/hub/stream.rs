@@ -1,6 +1,7 @@
 //! One stream, from its first input to its end.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
@@ -22,6 +23,7 @@ pub struct Stream {
     changed: Notify,
     ended: CancellationToken,
     sent: Mutex<Meter>,
+    dropped_frames: AtomicU64,
 }
 
 pub(super) struct State {
@@ -50,6 +52,8 @@ pub struct Status {
     pub audio: Meter,
     /// To all viewers together.
     pub sent: Meter,
+    /// Left out for viewers that read too slowly.
+    pub dropped_frames: u64,
 }
 
 /// A publisher that has gone, and has no successor yet.
@@ -80,6 +84,7 @@ impl Stream {
             changed,
             ended,
             sent: Mutex::new(Meter::new(now)),
+            dropped_frames: AtomicU64::new(0),
         }
     }
 
@@ -99,6 +104,7 @@ impl Stream {
             video: timeline.video.clone(),
             audio: timeline.audio.clone(),
             sent,
+            dropped_frames: self.dropped_frames.load(Ordering::Relaxed),
         }
     }
 
@@ -120,6 +126,10 @@ impl Stream {
 
     pub fn count_sent(&self, bytes: usize) {
         self.sent.lock().add(bytes, Instant::now());
+    }
+
+    pub fn count_dropped(&self, frames: u64) {
+        self.dropped_frames.fetch_add(frames, Ordering::Relaxed);
     }
 
     /// Cancelled when the stream ends. Readers may have some of it left to read.

@@ -84,11 +84,20 @@ impl<'a> Production<'a> {
         blocking(move || Stamp::of(&source).map_err(cannot("read", &source))).await
     }
 
-    pub async fn of_finished_file(&self) -> Result<Prepared, PrepareError> {
-        self.ticket.start_over();
+    async fn source(&self) -> Result<(Stamp, Source), PrepareError> {
         let path = std::path::absolute(&self.order.source).map_err(cannot("find", &self.order.source))?;
         let (stamp, fingerprint) = self.studio.fingerprint(&path).await?;
-        let source = Source { path, fingerprint, probe: OnceCell::new(), survey: OnceCell::new() };
+        Ok((stamp, Source { path, fingerprint, probe: OnceCell::new(), survey: OnceCell::new() }))
+    }
+
+    /// Where the film's subtitles are kept, or will be. `None` if it is to have none.
+    pub async fn subtitles_file(&self) -> Result<Option<PathBuf>, PrepareError> {
+        Ok(Subtitler::new(self, &self.source().await?.1).await.file())
+    }
+
+    pub async fn of_finished_file(&self) -> Result<Prepared, PrepareError> {
+        self.ticket.start_over();
+        let (stamp, source) = self.source().await?;
         let subtitler = Subtitler::new(self, &source).await;
         if let Some(prepared) = self.already_made(&source, &subtitler).await {
             return Ok(prepared);

@@ -101,6 +101,11 @@ impl Library {
         self.films.len()
     }
 
+    /// From the library's folder, in order.
+    pub(super) fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.films.iter().map(|film| film.path.as_path())
+    }
+
     /// The absolute path of the film called `title`. A file's name, or its path in the library, is a title too.
     pub fn find(&self, title: &str) -> Result<PathBuf, FindError> {
         let title = title.trim();

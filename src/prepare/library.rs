@@ -17,7 +17,7 @@ const VIDEO_EXTENSIONS: &[&str] = &[
 const SKIPPED_FOLDERS: &[&str] = &["@eaDir", "#recycle", "$RECYCLE.BIN", "lost+found"];
 
 /// What changes when a file is written to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize)]
 pub(super) struct Stamp {
     pub len: u64,
     modified: (i64, i64),
@@ -34,8 +34,11 @@ impl Stamp {
     /// How long ago the file was last written. Copying tools set the time of modification as they
     /// like, so this goes by the time of change. A time in the future says nothing, and gives zero.
     pub fn quiet_for(&self, now: jiff::Timestamp) -> Duration {
-        let changed = jiff::Timestamp::new(self.changed.0, self.changed.1 as i32).unwrap_or(now);
-        now.duration_since(changed).try_into().unwrap_or_default()
+        now.duration_since(self.changed_at().unwrap_or(now)).try_into().unwrap_or_default()
+    }
+
+    pub fn changed_at(&self) -> Option<jiff::Timestamp> {
+        jiff::Timestamp::new(self.changed.0, self.changed.1 as i32).ok()
     }
 }
 

@@ -1,6 +1,7 @@
 //! Finds a film, subtitles it, encodes it to its channel's house format, and checks the result.
 
 mod card;
+mod catalogue;
 mod encode;
 mod error;
 mod film;
@@ -25,6 +26,7 @@ mod writing;
 #[cfg(test)]
 mod tests;
 
+pub use catalogue::{Catalogue, CatalogueError, Facts, Film, Stage, Standing};
 pub use error::{PrepareError, retry_wait};
 pub use finder::{FindError, Library};
 pub use model::{ModelState, SpeechModel};

@@ -33,6 +33,7 @@ pub(super) struct Stream {
     pub codec_name: String,
     pub width: u32,
     pub height: u32,
+    pub pix_fmt: String,
     pub color_space: String,
     pub color_transfer: String,
     pub color_primaries: String,

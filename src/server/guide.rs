@@ -169,7 +169,7 @@ fn write_m3u(origin: &str, guide: &str, channels: &[Channel]) -> String {
 }
 
 /// The scheme and host by which the request came. They go only to whoever sent them, so need no trust.
-fn origin(services: &Services, request: &Parts) -> String {
+pub(super) fn origin(services: &Services, request: &Parts) -> String {
     let first = |name: &str| Some(request.headers.get(name)?.to_str().ok()?.split(',').next()?.trim());
     let host = |name| first(name)?.parse::<Authority>().ok().map(|host| host.to_string());
     let host = host("x-forwarded-host").or_else(|| host("host"));

@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tower_service::Service;
 
-use super::{Services, admin, api, guide, media, nginx, pages};
+use super::{Services, admin, api, guide, media, monitor, nginx, pages};
 use crate::net::Socket;
 
 /// How long a client may take over a request's head, or stay idle before its next.
@@ -54,6 +54,7 @@ pub fn router(services: Services) -> Router {
     let guarded = api::router().layer(middleware::from_fn_with_state(services.clone(), admin::guard));
     Router::new()
         .route("/healthz", get(async || "ok\n"))
+        .route("/healthz/{channel}", get(monitor::probe))
         .merge(guarded)
         .merge(nginx::router(&services))
         .merge(guide::router())

@@ -7,6 +7,7 @@ mod guide;
 pub mod http;
 mod listener;
 mod media;
+mod monitor;
 mod nginx;
 mod pages;
 pub mod rtmp;
@@ -14,4 +15,5 @@ mod services;
 mod visitor;
 
 pub use listener::Listener;
+pub use monitor::Monitor;
 pub use services::{Services, Station};

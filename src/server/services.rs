@@ -3,6 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
+use super::Monitor;
 use crate::access::Gate;
 use crate::clock::Clock;
 use crate::config::{LiveSettings, Secret};
@@ -12,7 +13,7 @@ use crate::delivery::record::Recorders;
 use crate::delivery::relay::Relays;
 use crate::events::Events;
 use crate::hub::Hub;
-use crate::prepare::{Planner, Studio};
+use crate::prepare::{Catalogue, Planner, Studio};
 use crate::schedule::Jobs;
 use crate::store::Store;
 
@@ -35,6 +36,8 @@ pub struct Station {
     pub store: Store,
     pub jobs: Jobs,
     pub studio: Studio,
+    pub catalogue: Catalogue,
+    pub monitor: Monitor,
     pub hub: Hub,
     pub gate: Gate,
     pub fanout: Fanout,

@@ -130,6 +130,7 @@ impl Room {
             member.tally.timestamp.store(batch.timestamp, Ordering::Relaxed);
             if batch.skipped > 0 {
                 member.tally.dropped_frames.fetch_add(batch.skipped, Ordering::Relaxed);
+                self.feed.reader.stream().count_dropped(batch.skipped);
             }
             if reached < batch.bytes.len() {
                 self.release(place, batch.bytes.slice(reached..));

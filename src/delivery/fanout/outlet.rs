@@ -90,6 +90,7 @@ impl Outlet {
             if let Some(batch) = line.feed.next_batch(BUDGET) {
                 self.tally.timestamp.store(batch.timestamp, Ordering::Relaxed);
                 self.tally.dropped_frames.fetch_add(batch.skipped, Ordering::Relaxed);
+                line.feed.reader.stream().count_dropped(batch.skipped);
                 line.outbox = batch.bytes;
                 self.line = Some(line);
                 continue;

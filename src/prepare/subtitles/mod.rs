@@ -79,6 +79,10 @@ impl<'a> Subtitler<'a> {
         Self { production, source, wanted, beside, kept: Some(Kept { path, recipe, language: wanted }) }
     }
 
+    pub fn file(&self) -> Option<PathBuf> {
+        self.kept.as_ref().map(|kept| kept.path.clone())
+    }
+
     /// The subtitles, if nothing has to be made or written for them.
     pub async fn ready(&self) -> Option<Subtitles> {
         let Some(kept) = self.kept.clone() else { return Some(Subtitles::default()) };
@@ -158,7 +162,7 @@ impl<'a> Subtitler<'a> {
         let (settings, size) = (&self.production.settings.subtitles, self.production.order.house.size);
         let is_burnt = settings.mode == SubtitleMode::Burn && !draft.cues.is_empty();
         Subtitles {
-            srt: self.kept.as_ref().map(|kept| kept.path.clone()),
+            srt: self.file(),
             script: is_burnt.then(|| burn::script(&draft.cues, &settings.style, size)),
             notes: draft.notes.clone(),
             warning: None,

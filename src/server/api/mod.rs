@@ -1,15 +1,20 @@
 //! `/api/v1`. Each file has the routes of one subject, and they describe themselves in OpenAPI.
 
 mod bans;
+mod channels;
 mod clients;
+mod events;
 mod jobs;
 mod keys;
+mod library;
 mod on_air;
 mod problem;
 mod recordings;
 mod relays;
 mod series;
 mod session;
+mod station;
+mod subtitles;
 
 use axum::Router;
 
@@ -35,7 +40,10 @@ struct Frame;
 fn routes() -> OpenApiRouter<Services> {
     OpenApiRouter::with_openapi(Frame::openapi())
         .routes(routes!(openapi))
+        .merge(channels::routes())
+        .merge(events::routes())
         .merge(jobs::routes())
+        .merge(library::routes())
         .merge(on_air::routes())
         .merge(recordings::routes())
         .merge(relays::routes())
@@ -44,6 +52,8 @@ fn routes() -> OpenApiRouter<Services> {
         .merge(clients::routes())
         .merge(bans::routes())
         .merge(keys::routes())
+        .merge(station::routes())
+        .merge(subtitles::routes())
 }
 
 /// Everything under `/api`, with no check of who asks.

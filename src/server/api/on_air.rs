@@ -16,7 +16,7 @@ pub(super) fn routes() -> OpenApiRouter<Services> {
     OpenApiRouter::new().routes(routes!(play_now)).routes(routes!(stop_film)).routes(routes!(skip_film))
 }
 
-fn known(services: &Services, channel: String) -> Result<Option<String>, Problem> {
+pub(super) fn known(services: &Services, channel: String) -> Result<Option<String>, Problem> {
     match services.settings.borrow().channels.contains_key(&channel) {
         true => Ok(Some(channel)),
         false => Err(Problem::not_found(format!("there is no channel {channel:?}"))),

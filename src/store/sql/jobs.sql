@@ -50,6 +50,7 @@ CREATE INDEX jobs_streaming ON jobs (channel) WHERE play_status = 'streaming';
 CREATE INDEX jobs_unprepared ON jobs (run_ms) WHERE prep_status = 'pending';
 CREATE INDEX jobs_unprepared_by_prep_at ON jobs (prep_ms) WHERE prep_status = 'pending';
 CREATE INDEX jobs_preparing ON jobs (run_ms) WHERE prep_status = 'running';
+CREATE INDEX jobs_prepared_by_film ON jobs (raw_path) WHERE prep_status = 'done';
 CREATE INDEX jobs_following ON jobs (after_job) WHERE after_job IS NOT NULL;
 CREATE INDEX jobs_of_series ON jobs (series) WHERE series IS NOT NULL;
 
