@@ -33,7 +33,16 @@ const CDN: &str = "https://cdn.jsdelivr.net/npm";
 const PLAYERS_MARK: &str = "<!-- players -->";
 
 pub fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
-    Router::new().route("/watch/{*stream}", get(watch)).route("/assets/{*path}", get(asset))
+    Router::new()
+        .route("/", get(room))
+        .route("/watch/{*stream}", get(watch))
+        .route("/assets/{*path}", get(asset))
+}
+
+/// Open to all, since it holds nothing: whatever it shows, it asks the API for.
+async fn room() -> Response {
+    static PAGE: LazyLock<Page> = LazyLock::new(|| Page::new(ASSETS, "room/index.html").guarded());
+    PAGE.response()
 }
 
 /// The same page for every stream, on air or not: it finds its stream in its own URL, and waits for it.
@@ -80,7 +89,7 @@ fn content_type(path: &str) -> &'static str {
     }
 }
 
-/// A page with its content security policy, which lets any site show it in a frame.
+/// A page with its content security policy.
 struct Page {
     html: String,
     policy: String,
@@ -108,6 +117,11 @@ impl Page {
              form-action 'self'"
         );
         Self { html: source.replace(PLAYERS_MARK, &players), policy }
+    }
+
+    /// Keeps other sites from framing the page, and so from borrowing an admin's clicks.
+    fn guarded(self) -> Self {
+        Self { policy: format!("{}; frame-ancestors 'none'", self.policy), ..self }
     }
 
     fn response(&'static self) -> Response {

@@ -1,10 +1,11 @@
-//! Players and the watch page in Chromium. The assertions on the page are in `web/tests/browser`.
+//! Players, the watch page and the control room in Chromium. The assertions on the pages are in `web/tests/browser`.
 
 use jiff::{SignedDuration, Timestamp};
 
 use crate::support::browser::drive;
 use crate::support::media::{backdate, publish_in_a_loop};
-use crate::support::{Client, Film, Server, Signal, flv, isolated, wait_until};
+use crate::support::target::Script;
+use crate::support::{Client, Film, RelayTarget, Server, Signal, flv, isolated, wait_until};
 
 #[test]
 fn flv_js_and_hls_js_play_with_sound_from_another_site() {
@@ -49,8 +50,8 @@ fn the_watch_page_waits_for_a_stream_plays_it_and_comes_back_after_a_restart() {
 #[test]
 fn the_watch_page_shows_the_programme_in_the_viewers_zone() {
     isolated(|| {
-        let server = Server::start("");
-        Film::seconds(100).write(server.path("films/Nosferatu.mkv"));
+        let server = Server::start("[channels.main]\nfps = 5");
+        Film { fps: 5, ..Film::seconds(100) }.write(server.path("films/Nosferatu.mkv"));
         backdate(server.path("films/Nosferatu.mkv"));
         let next_start = Timestamp::from_second((Timestamp::now().as_second() / 60 + 90) * 60).unwrap();
         let next_title = "<img src=x onerror=alert(1)> & \"Sons\"";
@@ -65,6 +66,29 @@ fn the_watch_page_shows_the_programme_in_the_viewers_zone() {
 }
 
 #[test]
+fn a_volunteer_uploads_schedules_and_relays_a_film_from_the_control_room() {
+    isolated(|| {
+        let mut server =
+            Server::start("timezone = 'Asia/Tokyo'\n[channels.main]\nfps = 5\n[subtitles]\nmode = 'burn'");
+        let (film, target) = (server.path("upload.mp4"), RelayTarget::start(Script::default()));
+        Film { fps: 5, ..Film::seconds(120) }.write(&film);
+        let link = server.http_url(&format!("/#token={}", Server::TOKEN));
+        let browser = drive("control-room.js", &[&link, film.to_str().unwrap(), &target.url("live")]);
+        browser.wait_for_stderr("the film is uploaded");
+        browser.wait_for_stderr("the film is prepared");
+        browser.wait_for_stderr("the film is on air");
+        browser.wait_for_stderr("waiting for the outage");
+        let relayed = target.wait_for("pictures", 0, |session| session.tags.iter().any(|tag| tag.is_frame()));
+        assert!(format!("{:?}", relayed.command("publish")).contains("very-secret"));
+
+        server.stop(Signal::TERM);
+        browser.wait_for_stderr("waiting for the server");
+        server.serve();
+        browser.finish().success();
+    });
+}
+
+#[test]
 fn pages_come_with_a_strict_policy_and_their_files_with_etags() {
     let server = Server::start(Server::NO_SLATE);
     let page = server.get("/watch/live/%3Cscript%3Eboo").expect(200);
@@ -72,6 +96,8 @@ fn pages_come_with_a_strict_policy_and_their_files_with_etags() {
     assert!(policy.starts_with("default-src 'none'; script-src 'self';") && !policy.contains("unsafe"));
     assert!(!page.text().contains("boo"));
     server.get("/watch/live").expect(404);
+    let room = server.get("/").expect(200);
+    assert_eq!(room.header("Content-Security-Policy").unwrap(), format!("{policy}; frame-ancestors 'none'"));
 
     let script = server.get("/assets/watch/main.js").expect(200);
     assert_eq!(script.header("Content-Type"), Some("text/javascript; charset=utf-8"));

@@ -29,8 +29,8 @@ fn wait_for_channel(server: &Server, what: &str, ready: impl Fn(&Value) -> bool)
 
 #[test]
 fn a_channel_tells_what_is_on_and_how_it_fares_and_promtool_accepts_its_metrics() {
-    let server = Server::start("");
-    Film::seconds(90).write(server.path("films/Nosferatu.mkv"));
+    let server = Server::start("[channels.main]\nfps = 5");
+    Film { fps: 5, ..Film::seconds(90) }.write(server.path("films/Nosferatu.mkv"));
     let job = server.add_job("Nosferatu", Timestamp::now());
     let channel = wait_for_channel(&server, "the film", |channel| {
         channel["now"]["source"] == "film" && channel["now"]["position_seconds"].as_u64() >= Some(4)

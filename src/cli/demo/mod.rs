@@ -80,9 +80,7 @@ async fn show(app: &App) -> anyhow::Result<()> {
     say!("\nThe film starts in a few seconds, and repeats until you press Ctrl+C.\n");
     say!("  Watch         {watch}");
     say!("  In a player   rtmp://{}/live/{channel}", app.rtmp_address);
-    if let Some(file) = &app.token.file {
-        say!("  Control room  http://{http}/ with the token in {}", file.display());
-    }
+    say!("  Control room  {}", app.sign_in_link());
     loop {
         // The next showing is always in the schedule, also after the machine has slept.
         let now = station.clock.now();

@@ -74,10 +74,12 @@ impl Catalogue {
             let wait =
                 Duration::try_from(job.run_at.duration_since(jobs.now().timestamp())).unwrap_or_default();
             match job.prep_status {
-                PrepStatus::Done | PrepStatus::Running if Some(wait) < job.source_length => warnings.push(format!(
-                    "job {} comes too soon to be prepared again safely, and keeps the old subtitles: retry it to use the new",
-                    job.id
-                )),
+                PrepStatus::Done | PrepStatus::Running if Some(wait) < job.source_length => {
+                    warnings.push(format!(
+                        "job {} comes soon, and so keeps the old subtitles: prepare it again to use the new",
+                        job.id
+                    ))
+                }
                 PrepStatus::Done | PrepStatus::Running => {
                     jobs.prepare_again(&job.id, "Prepared again: the subtitles were corrected").await?;
                 }

@@ -10,7 +10,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::Json;
-use crate::config::SubtitleMode;
+use crate::config::{Record, SubtitleMode};
 use crate::server::monitor::metrics;
 use crate::server::{Services, guide};
 
@@ -31,6 +31,8 @@ struct Station {
     channels: Vec<String>,
     default_channel: String,
     apps: Vec<String>,
+    /// The apps whose streams can be recorded.
+    recording_apps: Vec<String>,
     /// Where pages and players are, as the request reached the server.
     #[schema(example = "https://tv.example.org")]
     http_url: String,
@@ -59,6 +61,7 @@ async fn get_station(State(services): State<Services>, request: Parts) -> Json<S
         Some(host) => format!("{host}:{}", rtmp.port()),
         None => rtmp.to_string(),
     };
+    let recording = settings.apps.iter().filter(|(_, app)| app.record != Record::Off);
     Json(Station {
         version: env!("CARGO_PKG_VERSION"),
         timezone: zone_name(&services, settings.zone()),
@@ -67,6 +70,7 @@ async fn get_station(State(services): State<Services>, request: Parts) -> Json<S
         channels: settings.channels.keys().cloned().collect(),
         default_channel: settings.default_channel().to_owned(),
         apps: settings.apps.keys().cloned().collect(),
+        recording_apps: recording.map(|(name, _)| name.clone()).collect(),
         http_url,
         rtmp_url: format!("rtmp://{}", address.strip_suffix(":1935").unwrap_or(&address)),
         rtmp_is_local: rtmp.ip().is_loopback(),

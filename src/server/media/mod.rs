@@ -117,12 +117,15 @@ async fn segmented(
     asked: access::Request,
     answer: impl AsyncFnOnce(&Viewing) -> Result<Response, Refused>,
 ) -> Response {
+    let stream = services.hub.get(&asked.name);
     let viewing = match services.gate.watch(asked).await {
         Ok(viewing) => viewing,
         Err(denied) => return Refused::from(denied).into_response(),
     };
     let mut response = answer(&viewing).await.into_response();
-    viewing.count_sent(response.body().size_hint().lower());
+    let bytes = response.body().size_hint().lower();
+    viewing.count_sent(bytes);
+    stream.inspect(|stream| stream.count_sent(bytes as usize));
     if viewing.is_private {
         response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
     }

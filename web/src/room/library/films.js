@@ -1,0 +1,60 @@
+// The library's list, which several pages use.
+
+import { API, get, route } from "../api.js";
+import { icon } from "../kit/icons.js";
+import { h } from "../kit/view.js";
+
+/** @typedef {import("../types.js").Film} Film */
+
+export const library = { folder: "", films: /** @type {Film[]} */ ([]) };
+let loadedAt = -Infinity;
+
+/** @param {number} [maxAgeMs] A list that is younger will do. */
+export async function loadLibrary(maxAgeMs = 0) {
+  if (performance.now() - loadedAt < maxAgeMs) return;
+  Object.assign(library, await get("/library"));
+  loadedAt = performance.now();
+}
+
+/** For pages that only borrow thumbnails, and must work while the film folder does not. */
+export const glanceAtLibrary = () => loadLibrary(20_000).catch(() => undefined);
+
+/** @param {import("../types.js").Job} job */
+export const filmOf = (job) =>
+  library.films.find(({ path, title }) =>
+    job.raw_path ? job.raw_path === `${library.folder}/${path}` : job.title === title || job.title === path,
+  );
+
+/** What to call a job so that it finds this film and no other. @param {string} id */
+export const jobTitle = async (id) =>
+  (await /** @type {Promise<{job_title: string}>} */ (get(route`/library/${id}`))).job_title;
+
+/** @param {Film} film @returns {[import("../kit/parts.js").Tone, string]} */
+export function filmState({ state, percent }) {
+  /** @type {Record<Film["state"], [import("../kit/parts.js").Tone, string]>} */
+  const states = {
+    copying: ["busy", "Being copied"],
+    unreadable: ["bad", "Cannot be read"],
+    unprepared: ["plain", "Not prepared yet"],
+    preparing: ["busy", `Preparing ${percent}%`],
+    failed: ["bad", "Preparation failed"],
+    prepared: ["good", "Prepared"],
+    on_air: ["live", "On air"],
+  };
+  return states[state];
+}
+
+/** @param {Film} film */
+export const thumbnailUrl = (film) => API + route`/library/${film.id}/thumbnail?v=${film.changed_at ?? ""}`;
+
+/** @param {Film | undefined} film */
+export function thumbnail(film) {
+  const onerror = (/** @type {{target: HTMLElement}} */ { target }) => target.toggleAttribute("hidden", true);
+  const src = film?.width ? thumbnailUrl(film) : undefined;
+  return h(
+    "span.thumb",
+    {},
+    icon("film"),
+    src !== undefined && h("img", { key: src, loading: "lazy", src, alt: "", onerror }),
+  );
+}
