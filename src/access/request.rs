@@ -57,6 +57,8 @@ pub struct Visitor {
     pub page_url: String,
     pub swf_url: String,
     pub tc_url: String,
+    /// For another Matinee: the pulls that it asks for.
+    pub via: String,
     /// What Apple's players call one viewing, which tells apart those behind one address.
     pub playback_id: String,
     /// Signed in to the control room, and so allowed to watch anything.
@@ -65,8 +67,8 @@ pub struct Visitor {
 
 impl Visitor {
     pub fn at(address: IpAddr) -> Self {
-        let (host, agent, page_url, swf_url, tc_url, playback_id) = Default::default();
-        Self { address, host, agent, page_url, swf_url, tc_url, playback_id, is_admin: false }
+        let (host, agent, page_url, swf_url, tc_url, via, playback_id) = Default::default();
+        Self { address, host, agent, page_url, swf_url, tc_url, via, playback_id, is_admin: false }
     }
 }
 

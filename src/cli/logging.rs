@@ -1,14 +1,31 @@
 //! The log, on standard error.
 
 use std::io::{self, IsTerminal};
+use std::sync::OnceLock;
 
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
+use tracing_subscriber::{Layer, Registry, reload};
 
 use crate::config::{LogFormat, LogLevel, LogSettings};
 
+type Lines = Box<dyn Layer<Registry> + Send + Sync>;
+
+static LOG: OnceLock<reload::Handle<Lines, Registry>> = OnceLock::new();
+
+/// Starts the log, or changes it.
 pub(super) fn start(settings: LogSettings) {
+    let log = LOG.get_or_init(|| {
+        let (lines, handle) = reload::Layer::new(lines(settings));
+        tracing_subscriber::registry().with(lines).init();
+        handle
+    });
+    // It fails only once the log has gone.
+    let _ = log.reload(lines(settings));
+}
+
+fn lines(settings: LogSettings) -> Lines {
     let level = match settings.level {
         LogLevel::Error => Level::ERROR,
         LogLevel::Warn => Level::WARN,
@@ -25,6 +42,5 @@ pub(super) fn start(settings: LogSettings) {
         LogFormat::Text => lines.with_target(false).with_ansi(colour).boxed(),
         LogFormat::Json => lines.json().flatten_event(true).boxed(),
     };
-    // An error means that the log has been started already.
-    let _ = tracing_subscriber::registry().with(lines).with(filter).try_init();
+    lines.and_then(filter).boxed()
 }

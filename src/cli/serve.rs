@@ -3,16 +3,15 @@
 use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::app::App;
 use crate::clock::Clock;
 use crate::config::{Settings, Sources};
 
 pub(super) fn run(sources: &Sources) -> anyhow::Result<()> {
-    serve(super::load_settings(sources)?, async |app| {
-        if let Some(file) = app.token.file.as_ref().filter(|_| app.token.just_made) {
-            tracing::info!("made an admin token, and keeps it in {}", file.display());
+    serve(super::load_settings(sources)?, Some(sources.clone()), async |app| {
+        if app.token.just_made {
             say!("Sign in to the control room at {}", app.sign_in_link());
         }
         let channel = app.services.settings.borrow().default_channel().to_owned();
@@ -22,8 +21,10 @@ pub(super) fn run(sources: &Sources) -> anyhow::Result<()> {
 }
 
 /// Runs a server until Ctrl+C or SIGTERM. `meanwhile` runs beside it, and its failure stops the server.
+/// SIGHUP reloads `sources`, and without them stops it too.
 pub(super) fn serve(
     settings: Settings,
+    sources: Option<Sources>,
     meanwhile: impl AsyncFnOnce(&App) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     raise_open_file_limit();
@@ -31,10 +32,12 @@ pub(super) fn serve(
     let outcome = runtime.block_on(async {
         let (mut interrupt, mut terminate) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-        let app = App::start(settings, Clock::system()).await?;
+        let (hangup, reloads) = (signal(SignalKind::hangup())?, sources.is_some());
+        let app = App::start(settings, sources, Clock::system()).await?;
         let outcome = tokio::select! {
             _ = interrupt.recv() => Ok(()),
             _ = terminate.recv() => Ok(()),
+            () = follow_settings(&app, hangup, reloads) => Ok(()),
             Err(error) = meanwhile(&app) => Err(error),
         };
         tracing::info!("stopping");
@@ -48,6 +51,23 @@ pub(super) fn serve(
     // A read from a disk that hangs must not hold the process.
     runtime.shutdown_timeout(Duration::from_secs(1));
     outcome
+}
+
+async fn follow_settings(app: &App, mut hangup: Signal, reloads: bool) {
+    let mut settings = app.services.settings.clone();
+    loop {
+        tokio::select! {
+            Ok(()) = settings.changed() => super::logging::start(settings.borrow().log),
+            _ = hangup.recv() => {
+                if !reloads {
+                    return;
+                }
+                // The outcome is logged. Waiting for it here would keep the log's level from following.
+                let reloads = app.services.reloads.clone();
+                tokio::spawn(async move { drop(reloads.ask().await) });
+            }
+        }
+    }
 }
 
 /// Each viewer takes a descriptor, and the usual soft limit is 1,024.

@@ -17,7 +17,7 @@ type Checked = Result<(), SettingsError>;
 
 pub(super) fn all(settings: &Settings) -> Checked {
     zone("timezone", settings.timezone.as_deref())?;
-    listeners(settings)?;
+    super::tls::check(settings)?;
     token("admin.token", settings.admin.token.as_ref())?;
     within(
         "schedule.check_interval",
@@ -32,6 +32,7 @@ pub(super) fn all(settings: &Settings) -> Checked {
         let key = format!("apps.{app}");
         name(&key, app)?;
         push(&key, &rules.push)?;
+        super::pull::check(app, rules)?;
         super::record::check(settings, app)?;
         weak_uplink(&key, &rules.weak_uplink)?;
         if RESERVED_APPS.contains(&app.as_str()) {
@@ -64,17 +65,6 @@ fn zone(key: &str, name: Option<&str>) -> Checked {
         None => "this machine knows none, so install the tzdata package".to_owned(),
     };
     Err(SettingsError::at(key, format_args!("{name:?} is not a time zone; {mend}")))
-}
-
-fn listeners(settings: &Settings) -> Checked {
-    let (rtmp, http) = (settings.rtmp.listen, settings.http.listen);
-    if rtmp == http && rtmp.port() != 0 {
-        return Err(SettingsError::at(
-            "http.listen",
-            format_args!("rtmp.listen is {rtmp} too; give each its own port"),
-        ));
-    }
-    Ok(())
 }
 
 /// A token travels in an HTTP header.

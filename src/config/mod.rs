@@ -8,6 +8,7 @@ mod error;
 mod notify;
 mod paths;
 mod prepare;
+mod pull;
 mod push;
 mod reader;
 mod record;
@@ -17,6 +18,7 @@ mod sources;
 mod streams;
 #[cfg(test)]
 mod tests;
+mod tls;
 mod token;
 mod values;
 
@@ -27,12 +29,14 @@ pub use environment::names_address;
 pub use error::{SettingsError, nearest};
 pub use notify::NotifySettings;
 pub use prepare::*;
+pub use pull::{Location, PullAudio, PullSource};
 pub use push::PushTarget;
 pub use record::{Record, RecordFormat, RecordingSettings, bytes_of_mb};
 pub use schedule::*;
 pub use settings::*;
 pub use sources::{Flag, Sources};
 pub use streams::*;
+pub use tls::{Door, TlsSettings};
 pub use token::{AdminToken, admin_token};
 pub use values::*;
 

@@ -1,6 +1,7 @@
 //! A server that a stream is relayed to.
 
 use std::fmt;
+use std::marker::PhantomData;
 
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
@@ -73,24 +74,41 @@ impl Serialize for PushTarget {
 
 impl<'de> Deserialize<'de> for PushTarget {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        from.deserialize_any(UrlOrTable)
+        from.deserialize_any(UrlOrTable(PhantomData))
     }
 }
 
-struct UrlOrTable;
+impl Remote for PushTarget {
+    fn of_url(url: Secret) -> Self {
+        Self::new(url)
+    }
 
-impl<'de> Visitor<'de> for UrlOrTable {
-    type Value = PushTarget;
+    fn of_table<'de, D: Deserializer<'de>>(table: D) -> Result<Self, D::Error> {
+        Self::deserialize(table)
+    }
+}
+
+/// A setting that is written as its URL, or as a table.
+pub(super) trait Remote: Sized {
+    fn of_url(url: Secret) -> Self;
+
+    fn of_table<'de, D: Deserializer<'de>>(table: D) -> Result<Self, D::Error>;
+}
+
+pub(super) struct UrlOrTable<T>(pub PhantomData<T>);
+
+impl<'de, T: Remote> Visitor<'de> for UrlOrTable<T> {
+    type Value = T;
 
     fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str("an rtmp:// URL, or a table with a url")
     }
 
-    fn visit_str<E: de::Error>(self, url: &str) -> Result<PushTarget, E> {
-        Ok(PushTarget::new(Secret::new(url)))
+    fn visit_str<E: de::Error>(self, url: &str) -> Result<T, E> {
+        Ok(T::of_url(Secret::new(url)))
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<PushTarget, A::Error> {
-        PushTarget::deserialize(MapAccessDeserializer::new(table))
+    fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<T, A::Error> {
+        T::of_table(MapAccessDeserializer::new(table))
     }
 }

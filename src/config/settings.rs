@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AccessSettings, AppSettings, DeliverySettings, NocodbSettings, NotifySettings, PrepareSettings,
-    PushTarget, Range, ScheduleSettings, Secret, SubtitleSettings, WeakUplink, listen_address,
+    PushTarget, Range, ScheduleSettings, Secret, SubtitleSettings, TlsSettings, WeakUplink, listen_address,
 };
 use crate::media::{HouseFormat, PictureSize, StreamName};
 
@@ -24,6 +24,7 @@ pub struct Settings {
     pub log: LogSettings,
     pub rtmp: RtmpSettings,
     pub http: HttpSettings,
+    pub tls: TlsSettings,
     pub admin: AdminSettings,
     pub access: AccessSettings,
     pub library: LibrarySettings,
@@ -46,6 +47,7 @@ impl Default for Settings {
             log: LogSettings::default(),
             rtmp: RtmpSettings::default(),
             http: HttpSettings::default(),
+            tls: TlsSettings::default(),
             admin: AdminSettings::default(),
             access: AccessSettings::default(),
             library: LibrarySettings::default(),
@@ -154,6 +156,8 @@ pub enum LogFormat {
 pub struct RtmpSettings {
     #[serde(deserialize_with = "listen_address")]
     pub listen: SocketAddr,
+    #[serde(deserialize_with = "super::tls::optional_listen_address")]
+    pub tls_listen: Option<SocketAddr>,
     /// Where to listen instead, while the server that `RTMP_SERVER` names has the default address.
     #[serde(skip)]
     pub spare: Option<SocketAddr>,
@@ -161,7 +165,7 @@ pub struct RtmpSettings {
 
 impl Default for RtmpSettings {
     fn default() -> Self {
-        Self { listen: ([127, 0, 0, 1], 1935).into(), spare: None }
+        Self { listen: ([127, 0, 0, 1], 1935).into(), tls_listen: None, spare: None }
     }
 }
 
@@ -170,11 +174,13 @@ impl Default for RtmpSettings {
 pub struct HttpSettings {
     #[serde(deserialize_with = "listen_address")]
     pub listen: SocketAddr,
+    #[serde(deserialize_with = "super::tls::optional_listen_address")]
+    pub tls_listen: Option<SocketAddr>,
 }
 
 impl Default for HttpSettings {
     fn default() -> Self {
-        Self { listen: ([127, 0, 0, 1], 8080).into() }
+        Self { listen: ([127, 0, 0, 1], 8080).into(), tls_listen: None }
     }
 }
 

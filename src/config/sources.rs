@@ -216,7 +216,13 @@ fn complete(settings: &mut Settings, given: &Value, folders: &Folders) -> Result
 
     settings.apps.entry(StreamName::CHANNEL_APP.to_owned()).or_default();
     if settings.channels.is_empty() {
-        settings.channels.insert(Settings::MAIN_CHANNEL.to_owned(), ChannelSettings::default());
+        // An edge shows its origin's live/main, which a slate of its own would hide.
+        let is_edge = settings.apps[StreamName::CHANNEL_APP].pull.iter().any(|source| source.name.is_none());
+        let idle = if is_edge { Idle::Off } else { Idle::Slate };
+        settings.channels.insert(
+            Settings::MAIN_CHANNEL.to_owned(),
+            ChannelSettings { idle, ..ChannelSettings::default() },
+        );
     }
     for (name, channel) in &mut settings.channels {
         if let Idle::Filler(folder) = &mut channel.idle {

@@ -4,7 +4,10 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::{HookMethod, HookUrl, HostPattern, Period, PushTarget, Range, Record, RecordingSettings, Secret};
+use super::{
+    HookMethod, HookUrl, HostPattern, Period, PullSource, PushTarget, Range, Record, RecordingSettings,
+    Secret,
+};
 use crate::media::StreamName;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -87,6 +90,10 @@ pub struct AppSettings {
     pub publish: Publish,
     pub hls: Hls,
     pub push: Vec<PushTarget>,
+    pub pull: Vec<PullSource>,
+    pub pull_linger: Period,
+    /// A folder whose files RTMP viewers may play.
+    pub vod: Option<PathBuf>,
     pub record: Record,
     pub recording: RecordingSettings,
     /// A picture or clip that stands in for a lost publisher.
@@ -124,6 +131,9 @@ impl Default for AppSettings {
             publish: Publish::Auto,
             hls: Hls::Ts,
             push: Vec::new(),
+            pull: Vec::new(),
+            pull_linger: Period::secs(3),
+            vod: None,
             record: Record::Off,
             recording: RecordingSettings::default(),
             fallback: None,

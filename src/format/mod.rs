@@ -10,3 +10,4 @@ pub mod mp4;
 pub mod subtitles;
 pub mod text;
 pub mod ts;
+pub mod websocket;

@@ -1,5 +1,6 @@
 //! Sockets, TLS and outgoing HTTP, set up in one place: ring, and the platform's root certificates.
 
+mod certificate;
 mod socket;
 
 use std::sync::Arc;
@@ -7,7 +8,8 @@ use std::sync::Arc;
 use rustls::crypto::CryptoProvider;
 use rustls_platform_verifier::BuilderVerifierExt;
 
-pub use socket::{Sink, Socket, Source, dial, limit_unsent, receive, split};
+pub use certificate::{Certificate, CertificateError};
+pub use socket::{Sink, Socket, Source, dial, limit_unsent, receive, split, write_some};
 
 pub const USER_AGENT: &str = concat!("Matinee/", env!("CARGO_PKG_VERSION"));
 

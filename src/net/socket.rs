@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use socket2::SockRef;
-use tokio::io::{AsyncRead, ReadBuf, ReadHalf, WriteHalf};
+use tokio::io::{AsyncRead, AsyncWriteExt, ReadBuf, ReadHalf, WriteHalf};
 use tokio::net::TcpStream;
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::sync::OnceCell;
@@ -48,6 +48,14 @@ pub async fn receive(source: &mut Source) -> io::Result<Bytes> {
         Ok(Bytes::copy_from_slice(buffer.filled())).into()
     })
     .await
+}
+
+/// Writes some of `bytes`, or with none flushes what TLS holds back.
+pub async fn write_some(sink: &mut Sink, bytes: &[u8]) -> io::Result<usize> {
+    if bytes.is_empty() {
+        return sink.flush().await.map(|()| 0);
+    }
+    Some(sink.write(bytes).await?).filter(|sent| *sent > 0).ok_or(io::ErrorKind::WriteZero.into())
 }
 
 /// Keeps the kernel from queueing many seconds of a stream, where no frame could be skipped.

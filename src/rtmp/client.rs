@@ -37,6 +37,7 @@ pub struct ClientSession {
     connection: Connection,
     url: RemoteUrl,
     intent: Intent,
+    via: Option<String>,
     connected: bool,
     stream_id: Option<u32>,
 }
@@ -45,7 +46,17 @@ impl ClientSession {
     pub fn new(url: RemoteUrl, intent: Intent) -> Self {
         let limits = if intent == Intent::Play { Limits::MEDIA } else { Limits::COMMANDS };
         let connection = Connection::new(PeerType::Client, limits);
-        Self { connection, url, intent, connected: false, stream_id: None }
+        Self { connection, url, intent, via: None, connected: false, stream_id: None }
+    }
+
+    /// Names in `connect` the pulls that this one is made for.
+    pub fn set_via(&mut self, via: String) {
+        self.via = Some(via);
+    }
+
+    /// Whether it has got as far as sending `publish` or `play`.
+    pub fn has_asked(&self) -> bool {
+        self.stream_id.is_some()
     }
 
     /// The bytes that are to be sent to the server. Remove what has been.
@@ -116,6 +127,7 @@ impl ClientSession {
             ("tcUrl", url.tc_url.as_str().into()),
         ]);
         fields.extend(url.page_url.as_deref().map(|page| ("pageUrl", page.into())));
+        fields.extend(self.via.as_deref().map(|via| ("via", via.into())));
         self.connection.command(0, "connect", CONNECT, &[Value::object(fields)]);
     }
 

@@ -40,6 +40,8 @@ pub struct Connection {
     peer_window: u32,
     announced_window: Option<u32>,
     chunk_size: usize,
+    /// How much the peer says that it buffers.
+    pub buffer_millis: u32,
     pub output: Vec<u8>,
 }
 
@@ -58,6 +60,7 @@ impl Connection {
             peer_window: WINDOW,
             announced_window: None,
             chunk_size: INITIAL_CHUNK_SIZE,
+            buffer_millis: 0,
             output: greeting.unwrap_or_default(),
         }
     }
@@ -146,11 +149,13 @@ impl Connection {
                     self.announce_window(size);
                 }
             }
-            kind::USER_CONTROL => {
-                if let (Some(user_control::PING_REQUEST), Some(time)) = (fields.u16(), fields.u32()) {
-                    self.user_control(user_control::PING_RESPONSE, &[time]);
+            kind::USER_CONTROL => match (fields.u16(), fields.u32(), fields.u32()) {
+                (Some(user_control::PING_REQUEST), Some(time), _) => {
+                    self.user_control(user_control::PING_RESPONSE, &[time])
                 }
-            }
+                (Some(user_control::SET_BUFFER_LENGTH), _, Some(millis)) => self.buffer_millis = millis,
+                _ => {}
+            },
             kind::AGGREGATE => {
                 let first = flv::split_tag(&body).map_or(0, |(tag, _)| tag.stamp);
                 self.aggregate = Some(Aggregate { shift: stamp.wrapping_sub(first), rest: body });

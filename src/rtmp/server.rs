@@ -1,5 +1,7 @@
 //! The server's side of a connection (7.2). The caller decides each request, by `accept_*` or `refuse`.
 
+use std::time::Duration;
+
 use rml_rtmp::handshake::PeerType;
 
 use super::chunk::Limits;
@@ -23,6 +25,8 @@ pub struct Connect {
     pub flash_version: String,
     pub swf_url: String,
     pub page_url: String,
+    /// Matinee's own: the pulls that another server connects for.
+    pub via: String,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -46,6 +50,8 @@ pub enum ServerEvent {
     /// The client ended its publishing or playing, and may begin another.
     Stop,
     Pause(bool),
+    /// To so many milliseconds from the beginning.
+    Seek(f64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,6 +60,10 @@ pub enum Refusal {
     NotFound,
     /// Someone else publishes there, or the name is none.
     BadName,
+    /// The stream's origin cannot be reached.
+    Unavailable,
+    /// The request is our own pull, which has come round.
+    Loop,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -164,6 +174,7 @@ impl ServerSession {
             ("pause" | "pauseRaw", Phase::Playing) => {
                 return Ok(Some(ServerEvent::Pause(*command.argument(0) == true.into())));
             }
+            ("seek", Phase::Playing) => return Ok(command.argument(0).as_number().map(ServerEvent::Seek)),
             ("FCPublish", _) => {
                 self.notify("onFCPublish", "NetStream.Publish.Start");
                 self.result(command, Value::Undefined);
@@ -188,6 +199,7 @@ impl ServerSession {
             flash_version: text("flashVer"),
             swf_url: text("swfUrl"),
             page_url: text("pageUrl"),
+            via: text("via"),
         };
         let encoding = command.object().get("objectEncoding").and_then(Value::as_number).unwrap_or(0.0);
         self.phase = Phase::Connecting { transaction: command.transaction, encoding };
@@ -258,6 +270,34 @@ impl ServerSession {
         }
     }
 
+    /// How far ahead a viewer wants to be sent a file.
+    pub fn buffer_length(&self) -> Duration {
+        Duration::from_millis(self.connection.buffer_millis.into())
+    }
+
+    pub fn announce_recording(&mut self) {
+        self.connection.user_control(user_control::STREAM_IS_RECORDED, &[self.stream_id]);
+    }
+
+    /// For a file. A live stream's frames are serialised once for all its viewers.
+    pub fn send_frame(&mut self, frame: &Frame) {
+        self.connection.send_frame(frame, self.stream_id, frame.time);
+    }
+
+    pub fn confirm_seek(&mut self) {
+        self.connection.user_control(user_control::STREAM_BEGIN, &[self.stream_id]);
+        self.status("NetStream.Seek.Notify", "Seeking.");
+        self.status("NetStream.Play.Start", "Playing has started.");
+    }
+
+    /// Tells a viewer that a file has been sent to its end. It may still seek.
+    pub fn complete_play(&mut self) {
+        self.connection.user_control(user_control::STREAM_EOF, &[self.stream_id]);
+        self.status("NetStream.Play.Stop", "The file has ended.");
+        let complete = ["onPlayStatus".into(), info("status", "NetStream.Play.Complete", "")];
+        self.connection.send(flv::tag_type(Track::Data), self.stream_id, &amf::encode(&complete));
+    }
+
     /// Tells a viewer that the stream is over.
     pub fn end_play(&mut self) {
         self.connection.user_control(user_control::STREAM_EOF, &[self.stream_id]);
@@ -275,6 +315,8 @@ impl ServerSession {
             (Phase::Publishing, Refusal::Forbidden) => "NetStream.Publish.Denied",
             (Phase::Publishing, _) => "NetStream.Publish.BadName",
             (_, Refusal::Forbidden) => "NetStream.Play.Failed",
+            (_, Refusal::Unavailable) => "NetStream.Failed",
+            (_, Refusal::Loop) => "NetStream.Play.Loop",
             _ => "NetStream.Play.StreamNotFound",
         };
         self.phase = Phase::Idle;

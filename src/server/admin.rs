@@ -17,7 +17,7 @@ pub const SESSION_PATH: &str = "/api/v1/session";
 pub const COOKIE_PREFIX: &str = "matinee_session";
 
 pub fn token(services: &Services) -> Secret {
-    services.settings.borrow().admin.token.clone().unwrap_or_else(|| services.admin_token.clone())
+    services.admin_token.borrow().clone()
 }
 
 pub async fn guard(State(services): State<Services>, request: Request, next: Next) -> Response {

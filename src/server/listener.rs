@@ -1,14 +1,13 @@
-//! Accepts connections, and gives each a task.
+//! Accepts connections.
 
 use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::Instant;
-use tokio_util::either::Either;
 
-use crate::net::{self, Socket};
+use crate::net;
 
 /// Room for a whole audience that arrives at once. The kernel may cap it.
 const BACKLOG: u32 = 4096;
@@ -23,6 +22,10 @@ pub struct Listener(TcpListener);
 impl Listener {
     pub fn bind(address: SocketAddr) -> io::Result<Self> {
         let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+        if address.is_ipv6() {
+            // `[::]` takes IPv4 too, whatever the system's default is.
+            socket2::SockRef::from(&socket).set_only_v6(false)?;
+        }
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         socket.listen(BACKLOG).map(Self)
@@ -33,21 +36,13 @@ impl Listener {
     }
 
     /// Runs until it is dropped.
-    pub async fn run<F>(self, serve: impl Fn(Socket, SocketAddr) -> F)
-    where
-        F: Future<Output = ()> + Send + 'static,
-    {
+    pub async fn run(&self, receive: impl Fn(TcpStream, SocketAddr)) {
         let mut complained: Option<Instant> = None;
         loop {
             match self.0.accept().await {
                 // It fails only for a connection that has gone already.
                 Ok((socket, _)) if net::limit_unsent(&socket, MAX_UNSENT).is_err() => {}
-                Ok((socket, peer)) => {
-                    tokio::spawn(serve(
-                        Either::Left(socket),
-                        SocketAddr::new(peer.ip().to_canonical(), peer.port()),
-                    ));
-                }
+                Ok((socket, peer)) => receive(socket, SocketAddr::new(peer.ip().to_canonical(), peer.port())),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if complained.is_none_or(|last| last.elapsed() > COMPLAINT_INTERVAL) {

@@ -2,6 +2,7 @@
 
 mod admin;
 mod api;
+mod doors;
 mod download;
 mod guide;
 pub mod http;
@@ -10,10 +11,13 @@ mod media;
 mod monitor;
 mod nginx;
 mod pages;
+mod reload;
 pub mod rtmp;
 mod services;
 mod visitor;
 
+pub use doors::Doors;
 pub use listener::Listener;
 pub use monitor::Monitor;
+pub use reload::{ReloadRequest, Reloaded, Reloads};
 pub use services::{Services, Station};

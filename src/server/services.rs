@@ -5,10 +5,15 @@ use std::sync::Arc;
 
 use super::Monitor;
 use crate::access::Gate;
+use tokio::sync::watch;
+
+use super::Reloads;
+use crate::access::{Client, Gate};
 use crate::clock::Clock;
 use crate::config::{LiveSettings, Secret};
 use crate::delivery::fanout::Fanout;
 use crate::delivery::hls::Packagers;
+use crate::delivery::pull::{Lease, Miss, Pulls, Via};
 use crate::delivery::record::Recorders;
 use crate::delivery::relay::Relays;
 use crate::events::Events;
@@ -44,10 +49,17 @@ pub struct Station {
     pub packagers: Packagers,
     pub relays: Relays,
     pub recorders: Recorders,
-    pub admin_token: Secret,
+    pub pulls: Pulls,
+    pub reloads: Reloads,
+    pub admin_token: watch::Receiver<Secret>,
 }
 
 impl Services {
+    /// Has the stream of a viewer who was let in pulled, if it has an origin.
+    pub async fn pull_for(&self, viewer: &Client) -> Result<Option<Lease>, Miss> {
+        self.pulls.want(&viewer.name, viewer.relay.as_deref(), &Via::parse(&viewer.caller.visitor.via)).await
+    }
+
     pub fn planner(&self) -> Planner {
         Planner { jobs: self.jobs.clone(), studio: self.studio.clone() }
     }

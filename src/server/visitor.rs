@@ -9,6 +9,7 @@ use super::http::Remote;
 use super::{Services, admin};
 use crate::access::Visitor;
 use crate::config::Range;
+use crate::delivery::pull::Via;
 
 /// How much is kept of a header that describes the client.
 const MAX_TEXT: usize = 512;
@@ -76,6 +77,8 @@ pub fn of(services: &Services, request: &Parts) -> Visitor {
         agent: kept(text(request, header::USER_AGENT)),
         page_url: kept(text(request, header::REFERER)),
         playback_id: kept(text(request, "x-playback-session-id")),
+        via: Vec::from_iter(request.headers.get_all(Via::HEADER).iter().flat_map(|line| line.to_str()))
+            .join(","),
         is_admin: admin::is_signed_in(services, request) && !is_for_another_site(services, request),
         ..Visitor::at(address(services, request))
     }

@@ -32,7 +32,7 @@ pub(super) fn run(sources: &Sources) -> anyhow::Result<()> {
     if let Some(models) = model_cache(sources).filter(|models| fs::create_dir_all(models).is_ok()) {
         std::os::unix::fs::symlink(models, settings.data_dir.join("models"))?;
     }
-    super::serve::serve(settings, show)
+    super::serve::serve(settings, None, show)
 }
 
 /// Of the user's settings only these few are taken, so that the sample reaches no real schedule or audience.

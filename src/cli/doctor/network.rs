@@ -10,8 +10,9 @@ use tokio::net::{TcpListener, TcpStream};
 use url::Url;
 
 use super::Report;
-use crate::config::{Settings, names_address};
+use crate::config::{Door, Settings, names_address};
 use crate::media::StreamName;
+use crate::net::Certificate;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -25,7 +26,8 @@ pub(super) async fn check(report: &mut Report, settings: &Settings) {
         report.pass(format_args!("{rtmp} is left to the server that RTMP_SERVER names"));
         rtmp = spare;
     }
-    for (key, address) in [("rtmp.listen", rtmp), ("http.listen", settings.http.listen)] {
+    for (door, address) in settings.doors() {
+        let (key, address) = (door.key(), if door == Door::Rtmp { rtmp } else { address });
         let Err(error) = TcpListener::bind(address).await else {
             report.pass(format_args!("{address} is free for {key}"));
             continue;
@@ -40,6 +42,12 @@ pub(super) async fn check(report: &mut Report, settings: &Settings) {
             _ => report.fail(format_args!(
                 "cannot listen on {address}: {error}; set {key} to an address of this machine and a port above 1023"
             )),
+        }
+    }
+    if let Some(chain) = &settings.tls.certificate {
+        match Certificate::load(chain, settings.tls.key.as_ref().unwrap_or(chain)) {
+            Ok(_) => report.pass("the certificate goes with its key"),
+            Err(error) => report.fail(error),
         }
     }
     check_push_targets(report, settings, rtmp).await;

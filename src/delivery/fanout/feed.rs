@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use crate::delivery::Follower;
-use crate::format::{flv, ts};
+use crate::format::{flv, ts, websocket};
 use crate::hub::{Entry, Reader, Stream};
 use crate::media::{Frame, Ticks};
 use crate::rtmp::SERVER_CHUNK_SIZE;
@@ -19,8 +19,12 @@ const FRAMING: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Format {
-    Rtmp { stream_id: u32 },
+    Rtmp {
+        stream_id: u32,
+    },
     Flv,
+    /// Each entry is a message, since a viewer can join a group between any two.
+    WebSocketFlv,
     Ts,
 }
 
@@ -84,8 +88,12 @@ impl Feed {
         let mut bytes = Vec::with_capacity(payload + entries.len() * FRAMING);
         let mut starts = Vec::with_capacity(entries.len());
         for entry in &entries {
-            starts.push((entry.index, bytes.len()));
+            let start = bytes.len();
+            starts.push((entry.index, start));
             self.write_entry(entry, &mut bytes);
+            if self.format == Format::WebSocketFlv {
+                websocket::enclose(websocket::BINARY, &mut bytes, start);
+            }
         }
         Some(Batch {
             bytes: bytes.into(),
@@ -102,7 +110,7 @@ impl Feed {
             // A second's slack, for a track that runs behind this one.
             self.era = ERA * ((entry.frame.time - Ticks::from_secs(1)).0 / ERA.0);
         }
-        if is_first && self.format == Format::Flv && !self.is_sequel {
+        if is_first && matches!(self.format, Format::Flv | Format::WebSocketFlv) && !self.is_sequel {
             // The newest setup, since it knows a track that began after the cached keyframe.
             let newest = self.reader.stream().setup().unwrap_or_else(|| entry.setup.clone());
             out.extend(flv::file_header(&newest.tracks));

@@ -5,15 +5,14 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::io::AsyncWriteExt;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::link::Link;
 use crate::config::PushTarget;
-use crate::delivery::Rewriter;
+use crate::delivery::{Connection, Rewriter};
 use crate::hub::{Entry, Origin, Reader};
-use crate::net::{self, Sink, Source};
+use crate::net;
 use crate::rtmp::{ClientEvent, ClientSession, Intent, RemoteUrl, RtmpError};
 
 const FIRST_WAIT: Duration = Duration::from_millis(500);
@@ -57,12 +56,6 @@ pub struct Push {
     options: PushTarget,
     link: Arc<Link>,
     stop: CancellationToken,
-}
-
-struct Connection {
-    session: ClientSession,
-    source: Source,
-    sink: Sink,
 }
 
 impl Push {
@@ -135,7 +128,7 @@ impl Push {
     }
 
     async fn connect_and_send(&mut self) -> Result<Leave, Failure> {
-        let opening = timeout(CONNECT_TIMEOUT, Connection::open(&self.url));
+        let opening = timeout(CONNECT_TIMEOUT, open(&self.url));
         let Some(opened) = self.stop.run_until_cancelled(opening).await else { return Ok(Leave::ForGood) };
         let mut connection = opened.map_err(|_| Failure::NoAnswer)??;
         self.link.connected();
@@ -177,7 +170,7 @@ impl Push {
                     return Ok(Leave::ToReconnect);
                 }
                 input = net::receive(source) => drop(take_input(session, &input?)?),
-                sent = write_some(sink, session.output()), if !is_idle => {
+                sent = net::write_some(sink, session.output()), if !is_idle => {
                     let sent = sent?;
                     session.output().drain(..sent);
                     self.link.count_sent(sent);
@@ -204,14 +197,6 @@ fn is_between_films(last: &mut Option<Origin>, entry: &Entry) -> bool {
         .is_some_and(|last| !origin.is_showing() || last != *origin && !is_covered(&last))
 }
 
-/// Writes some of `bytes`, or with none flushes what TLS holds back.
-async fn write_some(sink: &mut Sink, bytes: &[u8]) -> io::Result<usize> {
-    if bytes.is_empty() {
-        return sink.flush().await.map(|()| 0);
-    }
-    Some(sink.write(bytes).await?).filter(|sent| *sent > 0).ok_or(io::ErrorKind::WriteZero.into())
-}
-
 /// Returns whether the target has accepted the stream.
 fn take_input(session: &mut ClientSession, mut input: &[u8]) -> Result<bool, Failure> {
     if input.is_empty() {
@@ -228,29 +213,12 @@ fn take_input(session: &mut ClientSession, mut input: &[u8]) -> Result<bool, Fai
     if session.output().len() > MAX_UNSENT { Err(Failure::Stalled) } else { Ok(has_started) }
 }
 
-impl Connection {
-    async fn open(url: &RemoteUrl) -> Result<Self, Failure> {
-        let (source, sink) = net::split(net::dial(&url.host, url.port, url.tls).await?);
-        let mut connection = Self { session: ClientSession::new(url.clone(), Intent::Publish), source, sink };
-        loop {
-            connection.flush().await?;
-            if take_input(&mut connection.session, &net::receive(&mut connection.source).await?)? {
-                return Ok(connection);
-            }
+async fn open(url: &RemoteUrl) -> Result<Connection, Failure> {
+    let mut connection = Connection::dial(url, Intent::Publish).await?;
+    loop {
+        connection.flush().await?;
+        if take_input(&mut connection.session, &net::receive(&mut connection.source).await?)? {
+            return Ok(connection);
         }
-    }
-
-    async fn flush(&mut self) -> io::Result<()> {
-        self.sink.write_all(&std::mem::take(self.session.output())).await?;
-        self.sink.flush().await
-    }
-
-    async fn close(mut self) -> io::Result<()> {
-        self.session.finish();
-        self.flush().await?;
-        self.sink.shutdown().await?;
-        // Closing with unread input would reset the connection, and lose the last frames.
-        while !net::receive(&mut self.source).await?.is_empty() {}
-        Ok(())
     }
 }

@@ -6,7 +6,8 @@ use super::{Unwrapper, tag_type, track_of, wire_time};
 use crate::format::cursor::{Cursor, u24};
 use crate::media::{Frame, Ticks, Tracks};
 
-const TAG_HEADER: usize = 11;
+pub const TAG_HEADER: usize = 11;
+pub const TAG_FOOTER: usize = 4;
 /// Version 1 has 9 bytes; the field that says so could claim gigabytes.
 const MAX_FILE_HEADER: usize = 1024;
 
@@ -38,13 +39,18 @@ pub struct Tag<'a> {
     pub body: &'a [u8],
 }
 
+/// The kind, the length of the body and the stamp of the tag that `bytes` begin with.
+pub fn parse_tag_header(bytes: &[u8]) -> Option<(u8, usize, u32)> {
+    let mut input = Cursor(bytes.get(..TAG_HEADER)?);
+    let (kind, length, low) = (input.u8()?, input.u24()?, input.u24()?);
+    Some((kind, length as usize, u32::from(input.u8()?) << 24 | low))
+}
+
 /// The first tag of `bytes` and what follows its footer, if it is all there.
 pub fn split_tag(bytes: &[u8]) -> Option<(Tag<'_>, &[u8])> {
-    let mut input = Cursor(bytes);
-    let (kind, length, low) = (input.u8()?, input.u24()?, input.u24()?);
-    let stamp = u32::from(input.u8()?) << 24 | low;
-    let _stream_id = input.u24()?;
-    let body = input.take(length as usize)?;
+    let (kind, length, stamp) = parse_tag_header(bytes)?;
+    let mut input = Cursor(&bytes[TAG_HEADER..]);
+    let body = input.take(length)?;
     let _footer = input.u32()?;
     Some((Tag { kind, stamp, body }, input.0))
 }

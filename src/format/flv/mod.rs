@@ -4,5 +4,8 @@ mod file;
 mod packet;
 pub mod synth;
 
-pub use file::{FlvError, FlvReader, Tag, file_header, split_tag, tag_footer, tag_header, write_tag};
+pub use file::{
+    FlvError, FlvReader, TAG_FOOTER, TAG_HEADER, Tag, file_header, parse_tag_header, split_tag, tag_footer,
+    tag_header, write_tag,
+};
 pub use packet::{SET_DATA_FRAME, Unwrapper, parse, tag_type, track_of, wire_time};

@@ -5,12 +5,15 @@ use bytes::Bytes;
 use super::parse;
 use crate::format::amf::{self, Value};
 use crate::format::cursor::u24;
-use crate::media::{Frame, HouseFormat, Ticks, Track, Tracks};
+use crate::media::{Codec, Frame, HouseFormat, Ticks, Track, Tracks};
 
 /// The AudioSpecificConfig of AAC-LC stereo at 48 kHz.
 pub const HOUSE_AAC_CONFIG: &[u8] = &[0x11, 0x90];
 /// One silent frame of that.
 pub const SILENT_AAC: &[u8] = &[0x21, 0x10, 0x04, 0x60, 0x8c, 0x1c];
+
+/// A packet's length has 24 bits, and its own header takes a little of that.
+pub const MAX_PAYLOAD: usize = (1 << 24) - 16;
 
 fn frame(track: Track, time: Ticks, parts: &[&[u8]]) -> Frame {
     parse(track, time, Bytes::from(parts.concat())).expect("every packet made here has a first byte")
@@ -32,6 +35,27 @@ pub fn aac_header(config: &[u8]) -> Frame {
 
 pub fn aac_frame(time: Ticks, raw: &[u8]) -> Frame {
     frame(Track::Audio, time, &[&[0xaf, 1], raw])
+}
+
+/// The header of HEVC, AV1 or Opus, as Enhanced RTMP has it.
+pub fn enhanced_header(codec: Codec, config: &[u8]) -> Frame {
+    let (track, four_cc) = enhanced(codec);
+    frame(track, Ticks::ZERO, &[&[0x90], four_cc, config])
+}
+
+pub fn enhanced_frame(codec: Codec, time: Ticks, composition: Ticks, key: bool, data: &[u8]) -> Frame {
+    let (track, four_cc) = enhanced(codec);
+    let first = if key || track == Track::Audio { 0x91 } else { 0xa1 };
+    let offset = u24(((time + composition).millis() - time.millis()) as u32);
+    frame(track, time, &[&[first], four_cc, if codec == Codec::Hevc { &offset } else { &[] }, data])
+}
+
+fn enhanced(codec: Codec) -> (Track, &'static [u8]) {
+    match codec {
+        Codec::Opus => (Track::Audio, b"Opus"),
+        Codec::Av1 => (Track::Video, b"av01"),
+        _ => (Track::Video, b"hvc1"),
+    }
 }
 
 pub fn metadata(house: &HouseFormat) -> Frame {

@@ -11,6 +11,7 @@ mod on_air;
 mod problem;
 mod recordings;
 mod relays;
+mod reload;
 mod series;
 mod session;
 mod station;
@@ -47,6 +48,7 @@ fn routes() -> OpenApiRouter<Services> {
         .merge(on_air::routes())
         .merge(recordings::routes())
         .merge(relays::routes())
+        .merge(reload::routes())
         .merge(series::routes())
         .merge(session::routes())
         .merge(clients::routes())

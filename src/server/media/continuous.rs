@@ -1,8 +1,10 @@
-//! HTTP-FLV and MPEG-TS: one response that lasts as long as the stream, and ends by closing.
+//! HTTP-FLV, WebSocket-FLV and MPEG-TS: one response that lasts as long as the stream, and ends by closing.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use axum::http::header;
+use axum::http::request::Parts;
+use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, body::Body};
 use bytes::Bytes;
@@ -11,19 +13,34 @@ use tokio::io::AsyncWriteExt;
 use super::{Refused, find};
 use crate::access::{Pass, Request};
 use crate::delivery::fanout::{End, Format, Outlet};
-use crate::format::ts;
+use crate::delivery::pull::Lease;
+use crate::format::{ts, websocket};
 use crate::hub::Stream;
-use crate::net::{self, Socket};
-use crate::server::Services;
+use crate::net::{self, Sink, Socket};
 use crate::server::http::Takeover;
+use crate::server::{Services, visitor};
+
+/// How long a viewer is given to take the last bytes.
+const FAREWELL: Duration = Duration::from_secs(2);
+/// Pongs pile up only for a viewer that pings and never reads.
+const MAX_WAITING: usize = 20 << 20;
+
+struct Viewer {
+    services: Services,
+    format: Format,
+    pass: Pass,
+    _lease: Option<Lease>,
+}
 
 pub async fn serve(
     services: &Services,
-    request: Request,
+    asked: Request,
     format: Format,
-    only_head: bool,
+    request: &Parts,
 ) -> Result<Response, Refused> {
-    let pass = services.gate.admit(request).await?;
+    let upgrade = if format == Format::Flv { upgrade(request)? } else { None };
+    let pass = services.gate.admit(asked).await?;
+    let lease = services.pull_for(&pass).await?;
     let stream = find(services, &pass.name).await?;
     if format == Format::Ts
         && let Some(codec) = stream.setup().and_then(|setup| ts::obstacle(&setup.tracks))
@@ -32,56 +49,122 @@ pub async fn serve(
             "MPEG-TS cannot carry this stream's codec ({codec}): play its .flv"
         )));
     }
-    let headers = [
-        (header::CONTENT_TYPE, if format == Format::Ts { "video/mp2t" } else { "video/x-flv" }),
-        (header::CACHE_CONTROL, "no-store"),
-        (header::CONNECTION, "close"),
-        // Or nginx in front would gather the stream before passing it on.
-        (header::HeaderName::from_static("x-accel-buffering"), "no"),
-    ];
-    // A body of unknown length, so that the head claims none.
-    let body = Body::from_stream(futures_util::stream::empty::<Result<Bytes, std::convert::Infallible>>());
-    let services = services.clone();
-    let takeover = Takeover::new(move |socket, head| watch(services, stream, format, pass, socket, head));
-    Ok((headers, (!only_head).then_some(Extension(takeover)), body).into_response())
+    let format = if upgrade.is_some() { Format::WebSocketFlv } else { format };
+    let head = upgrade.unwrap_or_else(|| {
+        let headers = [
+            (header::CONTENT_TYPE, if format == Format::Ts { "video/mp2t" } else { "video/x-flv" }),
+            (header::CACHE_CONTROL, "no-store"),
+            (header::CONNECTION, "close"),
+            // Or nginx in front would gather the stream before passing it on.
+            (header::HeaderName::from_static("x-accel-buffering"), "no"),
+        ];
+        (headers, no_body()).into_response()
+    });
+    let viewer = Viewer { services: services.clone(), format, pass, _lease: lease };
+    let takeover = Takeover::new(move |socket, head| viewer.watch(stream, socket, head));
+    Ok(((request.method != Method::HEAD).then_some(Extension(takeover)), head).into_response())
 }
 
-/// Moves a dismissed viewer to the stream that it was redirected to, if it was.
-async fn follow(services: &Services, pass: Pass, outlet: Outlet, format: Format) -> Option<(Pass, Outlet)> {
-    let pass = pass.follow().await.ok()?;
-    let (sink, stream) = (outlet.close().await.ok()?, find(services, &pass.name).await.ok()?);
-    let mut outlet = Outlet::new(&services.fanout, &stream, format, sink, pass.tally.clone(), Bytes::new());
-    outlet.make_sequel();
-    Some((pass, outlet))
+/// A body of unknown length, so that the head claims none.
+fn no_body() -> Body {
+    Body::from_stream(futures_util::stream::empty::<Result<Bytes, std::convert::Infallible>>())
 }
 
-async fn watch(
-    services: Services,
-    stream: Arc<Stream>,
-    format: Format,
-    mut pass: Pass,
-    socket: Socket,
-    head: Bytes,
-) {
-    let (mut source, sink) = net::split(socket);
-    let mut outlet = Outlet::new(&services.fanout, &stream, format, sink, pass.tally.clone(), head);
-    let end = loop {
-        let hung_up = async { while net::receive(&mut source).await.is_ok_and(|input| !input.is_empty()) {} };
-        tokio::select! {
-            end = outlet.run() => break end,
-            () = hung_up => return,
-            () = pass.dismissed.cancelled() => {}
-        }
-        let Some(moved) = Box::pin(follow(&services, pass, outlet, format)).await else { return };
-        (pass, outlet) = moved;
+/// The answer to a WebSocket handshake (RFC 6455, 4.2), if `request` is one.
+fn upgrade(request: &Parts) -> Result<Option<Response>, Refused> {
+    let text = |name| visitor::text(request, name);
+    if request.method != Method::GET
+        || !text(header::UPGRADE).is_some_and(|to| to.eq_ignore_ascii_case("websocket"))
+    {
+        return Ok(None);
+    }
+    let Some(key) =
+        text(header::SEC_WEBSOCKET_KEY).filter(|_| text(header::SEC_WEBSOCKET_VERSION) == Some("13"))
+    else {
+        let reason = "a WebSocket needs Sec-WebSocket-Key, and Sec-WebSocket-Version: 13";
+        return Err(Refused(StatusCode::BAD_REQUEST, reason.to_owned()));
     };
-    match end {
-        End::Ended => {
-            // TLS has a closing word of its own, without which the response counts as cut short.
-            let close = async { outlet.close().await.ok()?.shutdown().await.ok() };
-            let _ = Box::pin(tokio::time::timeout(std::time::Duration::from_secs(2), close)).await;
+    let headers = [(header::UPGRADE, "websocket"), (header::CONNECTION, "Upgrade")];
+    let accept = [(header::SEC_WEBSOCKET_ACCEPT, websocket::accept(key.as_bytes()))];
+    // A browser that offers subprotocols gives up unless one is chosen.
+    let protocol = text(header::SEC_WEBSOCKET_PROTOCOL)
+        .and_then(|offered| HeaderValue::from_str(offered.split(',').next()?.trim()).ok())
+        .map(|first| [(header::SEC_WEBSOCKET_PROTOCOL, first)]);
+    Ok(Some((StatusCode::SWITCHING_PROTOCOLS, headers, accept, protocol, no_body()).into_response()))
+}
+
+impl Viewer {
+    fn outlet(&self, stream: &Arc<Stream>, sink: Sink, head: Bytes) -> Outlet {
+        Outlet::new(&self.services.fanout, stream, self.format, sink, self.pass.tally.clone(), head)
+    }
+
+    /// Moves a dismissed viewer to the stream that it was redirected to, if it was.
+    async fn follow(self, outlet: Outlet) -> Option<(Self, Outlet)> {
+        let Self { services, format, pass, .. } = self;
+        let pass = pass.follow().await.ok()?;
+        let (sink, lease) = (outlet.close().await.ok()?, services.pull_for(&pass).await.ok()?);
+        let stream = find(&services, &pass.name).await.ok()?;
+        let viewer = Self { services, format, pass, _lease: lease };
+        let mut outlet = viewer.outlet(&stream, sink, Bytes::new());
+        outlet.make_sequel();
+        Some((viewer, outlet))
+    }
+
+    async fn watch(mut self, stream: Arc<Stream>, socket: Socket, head: Bytes) {
+        let is_websocket = self.format == Format::WebSocketFlv;
+        let (mut source, sink) = net::split(socket);
+        let mut outlet = self.outlet(&stream, sink, head);
+        let mut unread = Vec::new();
+        loop {
+            tokio::select! {
+                end = outlet.run() => match end {
+                    End::Ended => break,
+                    End::Stalled => return tracing::warn!("dropped a viewer of {} at {}: {end}", self.pass.name, self.pass.address),
+                    End::Failed(_) => return,
+                },
+                input = net::receive(&mut source) => match input {
+                    Ok(input) if input.is_empty() => return,
+                    Ok(input) if is_websocket => {
+                        unread.extend(input);
+                        if !answer(&mut unread, &mut outlet) {
+                            break;
+                        }
+                    }
+                    Ok(_) => {}
+                    Err(_) => return,
+                },
+                () = self.pass.dismissed.cancelled() => {
+                    let Some(moved) = Box::pin(self.follow(outlet)).await else { return };
+                    (self, outlet) = moved;
+                }
+            }
         }
-        End::Stalled => tracing::warn!("dropped a viewer of {} at {}: {end}", pass.name, pass.address),
-        End::Failed(_) => {}
+        if is_websocket {
+            outlet.interject(&websocket::message(websocket::CLOSE, websocket::NORMAL_CLOSURE.into()));
+        }
+        let close = async {
+            // TLS has a closing word of its own, without which the response counts as cut short.
+            outlet.close().await.ok()?.shutdown().await.ok()?;
+            // Closing before a WebSocket's own goodbye would reset the connection, and lose the last frames.
+            while is_websocket && !net::receive(&mut source).await.ok()?.is_empty() {}
+            Some(())
+        };
+        let _ = Box::pin(tokio::time::timeout(FAREWELL, close)).await;
+    }
+}
+
+/// Answers a WebSocket's pings, and returns whether it stays open.
+fn answer(unread: &mut Vec<u8>, outlet: &mut Outlet) -> bool {
+    let mut last_ping = None;
+    loop {
+        match websocket::take_frame(unread) {
+            Ok(Some((websocket::PING, payload))) => last_ping = Some(payload),
+            Ok(Some((websocket::CLOSE, _))) | Err(_) => return false,
+            Ok(Some(_)) => {}
+            Ok(None) => {
+                let pong = last_ping.map(|payload| websocket::message(websocket::PONG, payload));
+                return pong.is_none_or(|pong| outlet.interject(&pong) <= MAX_WAITING);
+            }
+        }
     }
 }

@@ -3,6 +3,7 @@
 mod continuous;
 mod hls;
 mod nginx_urls;
+mod pulled;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -96,8 +97,8 @@ pub async fn serve(State(services): State<Services>, request: Request) -> Respon
             ];
             (StatusCode::NO_CONTENT, allowed, [(header::ACCESS_CONTROL_MAX_AGE, "86400")]).into_response()
         }
-        (method @ (&Method::GET | &Method::HEAD), Resource::Continuous(format)) => {
-            continuous::serve(&services, asked, format, method == Method::HEAD).await.into_response()
+        (&Method::GET | &Method::HEAD, Resource::Continuous(format)) => {
+            continuous::serve(&services, asked, format, &request).await.into_response()
         }
         (&Method::GET | &Method::HEAD, Resource::Playlist) => {
             segmented(&services, asked, async |viewing| hls::playlist(&services, viewing).await).await
@@ -118,10 +119,14 @@ async fn segmented(
     answer: impl AsyncFnOnce(&Viewing) -> Result<Response, Refused>,
 ) -> Response {
     let stream = services.hub.get(&asked.name);
+    let via = asked.visitor.via.clone();
     let viewing = match services.gate.watch(asked).await {
         Ok(viewing) => viewing,
         Err(denied) => return Refused::from(denied).into_response(),
     };
+    if let Err(refused) = pulled::keep_up(services, &viewing, &via).await {
+        return refused.into_response();
+    }
     let mut response = answer(&viewing).await.into_response();
     let bytes = response.body().size_hint().lower();
     viewing.count_sent(bytes);

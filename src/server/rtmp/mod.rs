@@ -2,6 +2,7 @@
 
 mod play;
 mod publish;
+mod vod;
 
 use std::convert::Infallible;
 use std::io;
@@ -159,6 +160,7 @@ impl Peer {
             page_url: connect.page_url.clone(),
             swf_url: connect.swf_url.clone(),
             tc_url: connect.tc_url.clone(),
+            via: connect.via.clone(),
             ..Visitor::at(self.address.ip())
         };
         let address = Address::join(connect, "");

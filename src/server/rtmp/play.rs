@@ -1,13 +1,17 @@
 //! A client that plays.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::time::sleep;
 
+use super::vod::Span;
 use super::{Closed, Peer, Sequel};
 use crate::access::{Action, Pass};
+use crate::config::Idle;
 use crate::delivery::fanout::{End, Format, Outlet};
+use crate::delivery::pull::{Lease, Miss, Via};
 use crate::hub::Stream;
 use crate::net::Sink;
 use crate::rtmp::{Play, Refusal, ServerEvent};
@@ -38,8 +42,18 @@ impl Peer {
         let arguments = arguments.map(|(key, value)| (key, value.to_string())).into();
         let mut pass = Box::pin(self.admit(&mut sink, Action::Play, play.address, arguments)).await?;
         self.session.accept_play(play.reset);
-        let mut is_paused = false;
+        while let Some(video) = Box::pin(self.find_video(&mut sink, &pass)).await? {
+            let span = Span { start: play.start, duration: play.duration };
+            match Box::pin(self.play_video(&mut sink, &pass, video, &span)).await? {
+                Some(sequel) => return Ok((sink, sequel)),
+                None => pass = Box::pin(self.follow(&mut sink, pass)).await?,
+            }
+        }
+        let (mut is_paused, mut _lease) = (false, None);
         loop {
+            if !is_paused {
+                _lease = Box::pin(self.pull(&mut sink, &pass)).await?;
+            }
             let stream = match Box::pin(self.await_stream(&mut sink, &pass, is_paused)).await? {
                 Turn::On(stream) => stream,
                 Turn::Pause => {
@@ -71,6 +85,21 @@ impl Peer {
         }
     }
 
+    async fn pull(&mut self, sink: &mut Sink, pass: &Pass) -> Result<Option<Lease>, Closed> {
+        let outcome = pass.dismissed.run_until_cancelled(self.services.pull_for(pass)).await;
+        let miss = match outcome.unwrap_or(Ok(None)) {
+            Ok(lease) => return Ok(lease),
+            Err(miss) => miss,
+        };
+        let refusal = match miss {
+            Miss::Unreachable => Refusal::Unavailable,
+            Miss::Loop => Refusal::Loop,
+            Miss::NotFound => Refusal::NotFound,
+            Miss::Forbidden => Refusal::Forbidden,
+        };
+        Err(self.refuse(sink, refusal, miss).await)
+    }
+
     async fn await_stream(
         &mut self,
         sink: &mut Sink,
@@ -78,7 +107,10 @@ impl Peer {
         is_paused: bool,
     ) -> Result<Turn<Arc<Stream>>, Closed> {
         let hub = self.services.hub.clone();
-        let patience = self.services.settings.borrow().delivery.viewer_wait.0;
+        let settings = self.services.settings.borrow().clone();
+        let is_coming = settings.channel_on(&pass.name).is_some_and(|channel| channel.idle != Idle::Off);
+        let is_edge = Via::parse(&pass.caller.visitor.via).is_edge();
+        let patience = if is_edge && !is_coming { Duration::ZERO } else { settings.delivery.viewer_wait.0 };
         let mut give_up = std::pin::pin!(sleep(patience));
         loop {
             tokio::select! {

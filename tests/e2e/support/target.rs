@@ -31,6 +31,8 @@ pub struct Script {
 #[derive(Clone)]
 pub struct Certificate {
     pub authority_pem: String,
+    pub certificate_pem: String,
+    pub key_pem: String,
     config: Arc<ServerConfig>,
 }
 
@@ -50,7 +52,12 @@ impl Certificate {
             .with_no_client_auth()
             .with_single_cert(vec![leaf.der().clone()], key.serialize_der().try_into().unwrap())
             .unwrap();
-        Self { authority_pem: authority.pem(), config: config.into() }
+        Self {
+            authority_pem: authority.pem(),
+            certificate_pem: leaf.pem(),
+            key_pem: key.serialize_pem(),
+            config: config.into(),
+        }
     }
 }
 

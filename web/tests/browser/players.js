@@ -1,4 +1,5 @@
-// flv.js and hls.js, as they come, on another site's page. Argument: the stream's URL without an extension.
+// flv.js, mpegts.js over WebSocket and hls.js, as they come, on another site's page.
+// Argument: the stream's URL without an extension.
 
 import assert from "node:assert/strict";
 import { createRequire } from "node:module";
@@ -23,6 +24,13 @@ await Promise.all([
   play("flv.js/dist/flv.min.js", (video, stream) => {
     const player = window.flvjs.createPlayer({ type: "flv", isLive: true, url: `${stream}.flv` });
     player.on(window.flvjs.Events.ERROR, (...details) => console.error(JSON.stringify(details)));
+    player.attachMediaElement(video);
+    player.load();
+  }),
+  play("mpegts.js/dist/mpegts.js", (video, stream) => {
+    const url = `${stream.replace("http:", "ws:")}.flv`;
+    const player = window.mpegts.createPlayer({ type: "flv", isLive: true, url });
+    player.on(window.mpegts.Events.ERROR, (...details) => console.error(JSON.stringify(details)));
     player.attachMediaElement(video);
     player.load();
   }),

@@ -1,5 +1,7 @@
 //! Puts the parts together, starts them, and stops them.
 
+mod reload;
+
 use std::fs::{self, File, TryLockError};
 use std::net::SocketAddr;
 use std::path::Path;
@@ -12,11 +14,13 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use self::reload::Reloader;
 use crate::access::Gate;
 use crate::clock::Clock;
-use crate::config::{self, AdminToken, Settings};
+use crate::config::{self, AdminToken, Door, Settings, Sources};
 use crate::delivery::fanout::Fanout;
 use crate::delivery::hls::Packagers;
+use crate::delivery::pull::Pulls;
 use crate::delivery::record::Recorders;
 use crate::delivery::relay::Relays;
 use crate::events::Events;
@@ -25,7 +29,7 @@ use crate::notify;
 use crate::playout::Playout;
 use crate::prepare::{Catalogue, Queue, Studio};
 use crate::schedule::{Jobs, nocodb};
-use crate::server::{Listener, Monitor, Services, Station, http, rtmp};
+use crate::server::{Doors, Monitor, Reloads, Services, Station};
 use crate::store::Store;
 
 /// How long the parts may take to stop.
@@ -40,18 +44,21 @@ pub struct App {
     pub token: AdminToken,
     stop: CancellationToken,
     tasks: TaskTracker,
-    _settings: watch::Sender<Arc<Settings>>,
     _data_lock: File,
 }
 
 impl App {
-    pub async fn start(settings: Settings, clock: Clock) -> anyhow::Result<Self> {
+    /// A reload reads `sources`.
+    pub async fn start(settings: Settings, sources: Option<Sources>, clock: Clock) -> anyhow::Result<Self> {
         let data_lock = lock(&settings.data_dir)?;
-        let (rtmp, http) = (listen_for_rtmp(&settings.rtmp)?, listen("http.listen", settings.http.listen)?);
+        let mut doors = Doors::default();
+        doors.arrange(&settings).await?;
         let token = config::admin_token(&settings)?;
         let store = Store::open(&settings.database_path()).await?;
 
         let (settings_sender, settings) = watch::channel(Arc::new(settings));
+        let (token_sender, admin_token) = watch::channel(token.secret.clone());
+        let (reloads, reload_requests) = Reloads::channel();
         let events = Events::new(clock.clone());
         let hub = Hub::new(settings.clone(), clock.clone(), events.clone());
         let jobs = Jobs::new(store.clone(), clock.clone(), settings.clone());
@@ -67,7 +74,9 @@ impl App {
             recorders: Recorders::new(&hub, settings.clone(), clock.clone(), events.clone()),
             relays: Relays::start(&hub, settings.clone(), store.clone(), clock.clone(), events.clone())
                 .await?,
-            admin_token: token.secret.clone(),
+            pulls: Pulls::new(&hub, settings.clone(), clock.clone(), events.clone()),
+            reloads,
+            admin_token,
             settings,
             clock,
             events,
@@ -76,16 +85,19 @@ impl App {
         }));
         let app = Self {
             services,
-            rtmp_address: rtmp.address()?,
-            http_address: http.address()?,
+            rtmp_address: doors.address(Door::Rtmp).context("RTMP does not listen")?,
+            http_address: doors.address(Door::Http).context("HTTP does not listen")?,
             token,
             stop: CancellationToken::new(),
             tasks: TaskTracker::new(),
-            _settings: settings_sender,
             _data_lock: data_lock,
         };
         app.start_station();
-        app.start_listening(rtmp, http);
+        doors.accept(&app.services);
+        tell_of_token(&app.token);
+        let services = app.services.clone();
+        let reloader = Reloader { sources, services, doors, settings: settings_sender, token: token_sender };
+        app.until_stopped(reloader.run(reload_requests));
         Ok(app)
     }
 
@@ -105,6 +117,7 @@ impl App {
         let gate = self.services.gate.clone();
         self.services.recorders.observe(move |file| gate.tell_record_done(&file.stream, &file.path));
         self.tasks.spawn(self.services.recorders.clone().run(self.stop.clone()));
+        self.tasks.spawn(self.services.pulls.clone().run(self.stop.clone()));
         self.tasks.spawn(relays.clone().run(self.stop.clone()));
         self.tasks.spawn(Queue::new(studio.clone(), jobs.clone(), events.clone()).run(self.stop.clone()));
         self.tasks.spawn(jobs.clone().watch(events.clone(), self.stop.clone()));
@@ -116,14 +129,6 @@ impl App {
                 tracing::warn!("streams are carried, but no film or slate can be prepared: {problem}");
             }
         });
-    }
-
-    fn start_listening(&self, rtmp: Listener, http: Listener) {
-        let (services, router) = (self.services.clone(), http::router(self.services.clone()));
-        self.until_stopped(rtmp.run(move |socket, peer| rtmp::serve(services.clone(), socket, peer)));
-        self.until_stopped(http.run(move |socket, peer| http::serve(router.clone(), socket, peer)));
-        tracing::info!("RTMP listening on {}", self.rtmp_address);
-        tracing::info!("HTTP listening on {}", self.http_address);
     }
 
     /// Opens the control room signed in. A browser sends the fragment to no server, so it reaches no log.
@@ -178,15 +183,8 @@ pub fn is_running_on(data_dir: &Path) -> bool {
     File::open(data_dir.join(LOCK_FILE)).is_ok_and(is_held)
 }
 
-fn listen_for_rtmp(settings: &config::RtmpSettings) -> anyhow::Result<Listener> {
-    listen("rtmp.listen", settings.listen).or_else(|taken| {
-        let spare = settings.spare.ok_or(taken)?;
-        tracing::info!("{} is left to the server that RTMP_SERVER names", settings.listen);
-        listen("rtmp.listen", spare)
-    })
-}
-
-fn listen(key: &str, address: SocketAddr) -> anyhow::Result<Listener> {
-    Listener::bind(address)
-        .map_err(|error| anyhow!("cannot listen on {address}: {error}; free that port, or set {key}"))
+fn tell_of_token(token: &AdminToken) {
+    if let Some(file) = token.file.as_ref().filter(|_| token.just_made) {
+        tracing::info!("made an admin token, and keeps it in {}", file.display());
+    }
 }

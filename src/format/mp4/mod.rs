@@ -1,9 +1,15 @@
 //! A flat index of the samples in a plain MP4 file (ISO/IEC 14496-12), made from its `moov` box.
 
+mod fragments;
+
 use std::iter::repeat_n;
 
 use bytes::Bytes;
-use mp4_atom::{Atom, Decode, Header, Moov, Stbl, StszSamples, Trak};
+use mp4_atom::{Atom, Decode, Header, Moof, Moov, Stbl, StszSamples, Trak};
+
+pub use fragments::Index;
+
+use crate::media::Codec;
 
 /// A two-hour film needs about 6 MB.
 pub const MAX_MOOV_BYTES: u64 = 256 << 20;
@@ -27,6 +33,7 @@ pub enum Mp4Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BoxHead {
     pub is_moov: bool,
+    pub is_moof: bool,
     pub head_len: u64,
     /// `None` if the box runs to the end of the file.
     pub body_len: Option<u64>,
@@ -40,6 +47,7 @@ impl BoxHead {
         let header = Header::decode(&mut rest)?;
         Ok(Self {
             is_moov: header.kind == Moov::KIND,
+            is_moof: header.kind == Moof::KIND,
             head_len: (bytes.len() - rest.len()) as u64,
             body_len: header.size.map(|size| size as u64),
         })
@@ -56,6 +64,11 @@ pub enum Coding {
     },
     /// `config` is the AudioSpecificConfig.
     Aac {
+        config: Bytes,
+    },
+    /// HEVC, AV1 or Opus. `config` is as Enhanced RTMP has it.
+    Enhanced {
+        codec: Codec,
         config: Bytes,
     },
     Other,
@@ -97,6 +110,10 @@ pub fn index(mut moov_body: &[u8]) -> Result<Vec<Track>, Mp4Error> {
     if moov.mvex.is_some() {
         return Err(Mp4Error::Unsupported("fragments"));
     }
+    tracks_of(moov)
+}
+
+fn tracks_of(moov: Moov) -> Result<Vec<Track>, Mp4Error> {
     let samples: usize = moov.trak.iter().map(|trak| sample_count(&trak.mdia.minf.stbl)).sum();
     if samples > MAX_SAMPLES {
         return Err(Mp4Error::Unsupported("too many samples"));
@@ -176,8 +193,24 @@ fn coding(table: &Stbl) -> Result<Coding, Mp4Error> {
             Some(specific) => Coding::Aac { config: specific.raw.clone().into() },
             None => Coding::Other,
         },
+        [mp4_atom::Codec::Hvc1(hevc)] => enhanced(Codec::Hevc, &hevc.hvcc)?,
+        [mp4_atom::Codec::Hev1(hevc)] => enhanced(Codec::Hevc, &hevc.hvcc)?,
+        [mp4_atom::Codec::Av01(av1)] => enhanced(Codec::Av1, &av1.av1c)?,
+        [mp4_atom::Codec::Opus(opus)] => {
+            // The identification header of RFC 7845, 5.1, has the box's fields, but little-endian.
+            let mut fields = Vec::new();
+            opus.dops.encode_body(&mut fields)?;
+            [2..4, 4..8, 8..10].into_iter().for_each(|field| fields[field].reverse());
+            Coding::Enhanced { codec: Codec::Opus, config: [b"OpusHead\x01", &fields[1..]].concat().into() }
+        }
         _ => Coding::Other,
     })
+}
+
+fn enhanced(codec: Codec, record: &impl Atom) -> Result<Coding, Mp4Error> {
+    let mut config = Vec::new();
+    record.encode_body(&mut config)?;
+    Ok(Coding::Enhanced { codec, config: config.into() })
 }
 
 /// Joins the tables of chunks, sizes and composition offsets (§8.7.3 to §8.7.5, §8.6.1.3).
