@@ -17,7 +17,6 @@ mod services;
 mod visitor;
 
 pub use doors::Doors;
-pub use listener::Listener;
 pub use monitor::Monitor;
 pub use reload::{ReloadRequest, Reloaded, Reloads};
 pub use services::{Services, Station};

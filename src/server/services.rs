@@ -3,11 +3,9 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::Monitor;
-use crate::access::Gate;
 use tokio::sync::watch;
 
-use super::Reloads;
+use super::{Monitor, Reloads};
 use crate::access::{Client, Gate};
 use crate::clock::Clock;
 use crate::config::{LiveSettings, Secret};
