@@ -70,7 +70,7 @@ impl App {
             jobs,
             studio,
             fanout: Fanout::new(settings.clone()),
-            packagers: Packagers::start(&hub, settings.clone()),
+            packagers: Packagers::start(&hub, settings.clone()).await,
             recorders: Recorders::new(&hub, settings.clone(), clock.clone(), events.clone()),
             relays: Relays::start(&hub, settings.clone(), store.clone(), clock.clone(), events.clone())
                 .await?,

@@ -35,6 +35,8 @@ pub(super) fn all(settings: &Settings) -> Checked {
         super::pull::check(app, rules)?;
         super::record::check(settings, app)?;
         weak_uplink(&key, &rules.weak_uplink)?;
+        super::ladder::check(&key, &rules.ladder, None)?;
+        within(&format!("{key}.hls_window"), rules.hls_window, Period::secs(12)..=DAY)?;
         if RESERVED_APPS.contains(&app.as_str()) {
             return Err(SettingsError::at(
                 key,
@@ -124,6 +126,7 @@ fn channels(settings: &Settings) -> Checked {
         within(&format!("{key}.fps"), format.fps, 1..=120)?;
         within(&format!("{key}.video_kbps"), format.video_kbps, 16..=200_000)?;
         within(&format!("{key}.audio_kbps"), format.audio_kbps, 16..=512)?;
+        super::ladder::check(&key, &format.ladder, Some(format.size))?;
     }
     match &settings.default_channel {
         Some(channel) if !settings.channels.contains_key(channel) => {

@@ -9,9 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AccessSettings, AppSettings, DeliverySettings, NocodbSettings, NotifySettings, PrepareSettings,
-    PushTarget, Range, ScheduleSettings, Secret, SubtitleSettings, TlsSettings, WeakUplink, listen_address,
+    PushTarget, Range, RungSettings, ScheduleSettings, Secret, SubtitleSettings, TlsSettings, WeakUplink,
+    ladder, listen_address,
 };
-use crate::media::{HouseFormat, PictureSize, StreamName};
+use crate::media::{HouseFormat, PictureSize, Rung, StreamName};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -214,6 +215,8 @@ pub struct ChannelSettings {
     pub fps: u32,
     pub video_kbps: u32,
     pub audio_kbps: u32,
+    /// Smaller pictures for HLS and DASH, below the channel's own.
+    pub ladder: Vec<RungSettings>,
     pub idle: Idle,
     /// A picture or clip to show instead of the built-in slate.
     pub slate: Option<PathBuf>,
@@ -234,6 +237,7 @@ impl Default for ChannelSettings {
             fps: 30,
             video_kbps: 2500,
             audio_kbps: 128,
+            ladder: Vec::new(),
             idle: Idle::Slate,
             slate: None,
             late: Late::FromStart,
@@ -252,6 +256,7 @@ impl ChannelSettings {
             fps: self.fps,
             video_kbps: self.video_kbps,
             audio_kbps: self.audio_kbps,
+            ladder: ladder::resolve(&self.ladder, Rung { size: self.size, video_kbps: self.video_kbps }),
         }
     }
 }

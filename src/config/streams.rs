@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    HookMethod, HookUrl, HostPattern, Period, PullSource, PushTarget, Range, Record, RecordingSettings,
-    Secret,
+    ChannelSettings, HookMethod, HookUrl, HostPattern, Period, PullSource, PushTarget, Range, Record,
+    RecordingSettings, RungSettings, Secret, ladder,
 };
-use crate::media::StreamName;
+use crate::media::{Ladder, Rung, StreamName};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -89,6 +89,10 @@ pub struct AppSettings {
     pub virtual_app: String,
     pub publish: Publish,
     pub hls: Hls,
+    /// How far back viewers of HLS and DASH may go.
+    pub hls_window: Period,
+    /// Read it through `live_ladder`.
+    pub ladder: Vec<RungSettings>,
     pub push: Vec<PushTarget>,
     pub pull: Vec<PullSource>,
     pub pull_linger: Period,
@@ -130,6 +134,8 @@ impl Default for AppSettings {
             virtual_app: StreamName::CHANNEL_APP.to_owned(),
             publish: Publish::Auto,
             hls: Hls::Ts,
+            hls_window: Period::secs(12),
+            ladder: Vec::new(),
             push: Vec::new(),
             pull: Vec::new(),
             pull_linger: Period::secs(3),
@@ -140,6 +146,14 @@ impl Default for AppSettings {
             fallback_hold: Period::secs(30 * 60),
             weak_uplink: WeakUplink::default(),
         }
+    }
+}
+
+impl AppSettings {
+    /// The rungs of the streams that are no channels.
+    pub fn live_ladder(&self) -> Ladder {
+        let ChannelSettings { size, video_kbps, .. } = ChannelSettings::default();
+        ladder::resolve(&self.ladder, Rung { size, video_kbps })
     }
 }
 
@@ -156,6 +170,8 @@ pub enum Publish {
 #[serde(rename_all = "snake_case")]
 pub enum Hls {
     Ts,
+    Fmp4,
+    LowLatency,
     Off,
 }
 

@@ -7,6 +7,7 @@ pub mod flv;
 pub mod fmp4;
 pub mod m3u8;
 pub mod mp4;
+pub mod mpd;
 pub mod subtitles;
 pub mod text;
 pub mod ts;

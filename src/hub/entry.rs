@@ -1,9 +1,11 @@
 //! A frame as readers get it: on the stream's timeline, with all that is needed to make sense of it.
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
-use crate::media::{Frame, Slot, Ticks, Tracks};
+use crate::format::subtitles::Cue;
+use crate::media::{Frame, PictureSize, Slot, Ticks, Tracks};
 
 #[derive(Clone)]
 pub struct Entry {
@@ -58,4 +60,30 @@ pub trait Rerun: Send + Sync {
 
     /// The same wherever and whenever `slot` has these very frames.
     fn fingerprint(&self, slot: Slot) -> u64;
+
+    /// The same with a smaller picture, if it has been prepared in that size.
+    fn rung(&self, _size: PictureSize) -> Option<Arc<dyn Rerun>> {
+        None
+    }
+
+    fn captions(&self) -> Option<Captions> {
+        None
+    }
+}
+
+/// A film's subtitles, at the film's place on a channel's timeline.
+pub struct Captions {
+    pub cues: Arc<[Cue]>,
+    /// When the film's first picture is shown, counted from the Unix epoch.
+    pub zero: Ticks,
+    /// How long after they are decoded pictures are shown.
+    pub delay: Ticks,
+}
+
+impl Captions {
+    /// The cues that go with the pictures that are decoded in `time`.
+    pub fn during(&self, time: Range<Ticks>) -> impl Iterator<Item = &Cue> {
+        let [from, until] = [time.start, time.end].map(|time| (time + self.delay - self.zero).duration());
+        self.cues.iter().filter(move |cue| cue.start < until && cue.end > from)
+    }
 }

@@ -22,7 +22,7 @@ use dashmap::DashMap;
 use parking_lot::RwLock;
 use tokio::sync::Notify;
 
-pub use entry::{Entry, Origin, Rerun, Setup};
+pub use entry::{Captions, Entry, Origin, Rerun, Setup};
 pub use input::{Busy, House, Publisher};
 pub use meter::Meter;
 pub use reader::Reader;

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Slot, Ticks};
+use super::{Ladder, Slot, Ticks};
 
 /// H.264 with a closed GOP of one slot, and AAC-LC stereo at 48 kHz.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -14,6 +14,9 @@ pub struct HouseFormat {
     pub fps: u32,
     pub video_kbps: u32,
     pub audio_kbps: u32,
+    /// Further pictures on the same grid, which a prepared file has as further tracks.
+    #[serde(default, skip_serializing_if = "Ladder::is_empty")]
+    pub ladder: Ladder,
 }
 
 impl HouseFormat {
@@ -35,6 +38,21 @@ impl HouseFormat {
 pub struct PictureSize {
     pub width: u32,
     pub height: u32,
+}
+
+impl PictureSize {
+    pub fn pixels(self) -> u64 {
+        u64::from(self.width) * u64::from(self.height)
+    }
+
+    /// The ffmpeg filters that fit any picture into this size, with its proportions.
+    pub fn fitting_filters(self) -> String {
+        let Self { width, height } = self;
+        format!(
+            "scale=w='clip(2*round({height}*dar/2),2,{width})':h='clip(2*round({width}/dar/2),2,{height})',\
+             setsar=1,format=yuv420p,pad={width}:{height}:-1:-1"
+        )
+    }
 }
 
 impl FromStr for PictureSize {

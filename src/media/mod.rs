@@ -2,6 +2,7 @@
 
 mod frame;
 mod house;
+mod ladder;
 mod language;
 mod name;
 mod time;
@@ -9,6 +10,7 @@ mod tracks;
 
 pub use frame::{Codec, Frame, HeaderId, Role, Track};
 pub use house::{HouseFormat, PictureSize};
+pub use ladder::{Ladder, Rung};
 pub use language::Language;
 pub use name::{NameError, StreamName};
 pub use time::{Slot, Ticks};

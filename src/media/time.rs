@@ -4,9 +4,10 @@ use std::ops::{Add, AddAssign, Mul, Sub};
 use std::time::Duration;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
 /// A point or a span of media time at 90 kHz, in which milliseconds and 48 kHz AAC frames are whole.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Ticks(pub i64);
 
 impl Ticks {

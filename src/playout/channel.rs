@@ -1,28 +1,30 @@
 //! One channel: in each slot the scheduled film, or else filler, or else the slate. The hub puts a live
 //! source before them all.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::time::{sleep, sleep_until, timeout, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::Playout;
 use super::idle::{self, Stock};
 use super::item::{Item, Print};
 use super::pacer::{Pacer, Take};
-use crate::config::Idle;
+use super::{Playout, captions};
+use crate::config::{Hls, Idle, SubtitleMode};
 use crate::hub::{House, Origin, Rerun};
 use crate::media::{HouseFormat, Slot, StreamName};
 use crate::schedule::{Marquee, Showing};
 
 /// How many slots before its start a film's index is read, which takes a while for a long one.
 const OPEN_AHEAD: i64 = 5;
-/// How many slots from before its start a channel offers, so that an HLS playlist is whole at once.
-const PAST: i64 = 6;
+/// A channel offers its HLS window from before its start, and this many slots more for a twin's viewers.
+const PAST_THE_WINDOW: i64 = 7;
+/// How long a channel's start waits for a slate and filler that are already prepared, to show what a twin does.
+const STOCK_PATIENCE: Duration = Duration::from_secs(1);
 /// A disk that takes longer over a slot loses that slot to the slate.
 const DISK_PATIENCE: Duration = Duration::from_millis(1500);
 
@@ -63,6 +65,10 @@ struct Channel {
 
 impl Channel {
     async fn play(&mut self) {
+        if self.format().is_some_and(|(_, idle)| idle != Idle::Off) {
+            let is_stocked = |stock: &Stock| stock.slate.is_some() && stock.knows_filler;
+            let _ = timeout(STOCK_PATIENCE, self.stock.wait_for(is_stocked)).await;
+        }
         let mut pacer = Pacer::new(self.playout.clock.clone());
         let mut slot = pacer.current_slot();
         let mut take = self.choose(slot, true).await;
@@ -81,8 +87,7 @@ impl Channel {
             }
             self.note_cover(slot, take.as_ref().filter(|_| house.as_ref().is_some_and(House::is_covered)));
             if take.is_some() && house.is_none() {
-                let past = timeout(DISK_PATIENCE, self.past(slot)).await.unwrap_or_default();
-                house = Some(self.playout.hub.house(&self.stream, past));
+                house = Some(self.playout.hub.house(&self.stream, self.past(slot).await));
             }
             let send = async {
                 match take.zip(house.as_ref()) {
@@ -142,11 +147,14 @@ impl Channel {
         {
             return Ok(on.clone());
         }
+        self.open(&showing.file, showing.subtitles.clone(), showing.start).await
+    }
+
+    async fn open(&self, file: &Path, subtitles: Option<PathBuf>, start: Slot) -> Result<Arc<Item>, String> {
         let (house, _) = self.format().ok_or("the channel has been removed")?;
-        Ok(Arc::new(Item {
-            print: self.playout.reels.open(&showing.file, house).await?,
-            start: showing.start,
-        }))
+        let are_soft = self.playout.settings.borrow().subtitles.mode == SubtitleMode::Soft;
+        let cues = async { captions::read(subtitles.filter(|_| are_soft)?).await }.await;
+        Ok(Arc::new(Item::new(self.playout.reels.open(file, house).await?, start, cues)))
     }
 
     fn open_ahead(&mut self, slot: Slot) {
@@ -193,28 +201,46 @@ impl Channel {
 
     async fn filler_at(&self, slot: Slot) -> Option<(Origin, Arc<Item>)> {
         let rota = self.stock.borrow().filler.clone();
-        let ((clip, start), (house, _)) = rota.at(slot).zip(self.format())?;
-        let print = self.playout.reels.open(&clip.file, house).await.ok()?;
-        Some((Origin::Filler { title: clip.title.clone() }, Arc::new(Item { print, start })))
+        let (clip, start) = rota.at(slot)?;
+        let item = self.open(&clip.file, clip.subtitles.clone(), start).await.ok()?;
+        Some((Origin::Filler { title: clip.title.clone() }, item))
     }
 
     fn slate_at(&self, slot: Slot) -> Option<(Origin, Arc<Item>)> {
         Some((Origin::Slate, Arc::new(self.stock.borrow().slate.as_ref()?.looped_at(slot))))
     }
 
-    /// What was or would have been on in the slots that lead up to `slot`.
+    /// What was or would have been on in the slots that lead up to `slot`, as far as the disk tells in time.
     async fn past(&self, slot: Slot) -> Vec<(Slot, Arc<dyn Rerun>)> {
-        let mut past: Vec<(Slot, Arc<dyn Rerun>)> = Vec::new();
-        for earlier in (1..=PAST).map(|back| slot - back) {
-            let item = match self.marquee.earlier(earlier) {
-                Some(showing) => self.item_of(&showing).await.ok(),
-                None => {
-                    self.filler_at(earlier).await.or_else(|| self.slate_at(earlier)).map(|(_, item)| item)
+        let window = {
+            let settings = self.playout.settings.borrow();
+            let app = settings.apps.get(self.stream.app()).filter(|app| app.hls != Hls::Off);
+            app.map_or(0, |app| {
+                app.hls_window.0.as_secs() as i64 / i64::from(Slot::SECONDS) + PAST_THE_WINDOW
+            })
+        };
+        let (mut past, deadline) = (Vec::new(), Instant::now() + DISK_PATIENCE);
+        let mut later: Option<(Option<Showing>, Arc<Item>)> = None;
+        for earlier in (1..=window).map(|back| slot - back) {
+            let showing = self.marquee.earlier(earlier);
+            let same = later.take().filter(|(its, item)| *its == showing && item.covers(earlier));
+            let open = async {
+                match (same, &showing) {
+                    (Some((_, item)), _) => Some(item),
+                    (None, Some(showing)) => self.item_of(showing).await.ok(),
+                    (None, None) => {
+                        self.filler_at(earlier).await.or_else(|| self.slate_at(earlier)).map(|(_, item)| item)
+                    }
                 }
             };
-            let Some(item) = item.filter(|item| item.covers(earlier)) else { break };
-            past.insert(0, (earlier, item));
+            let Ok(Some(item)) = timeout_at(deadline, open).await else { break };
+            if !item.covers(earlier) {
+                break;
+            }
+            past.push((earlier, item.clone() as Arc<dyn Rerun>));
+            later = Some((showing, item));
         }
+        past.reverse();
         past
     }
 

@@ -111,7 +111,7 @@ impl Run {
 }
 
 fn arguments(house: &HouseFormat, has_sound: bool) -> Vec<String> {
-    let HouseFormat { size, fps, video_kbps, audio_kbps } = house;
+    let HouseFormat { size, fps, video_kbps, audio_kbps, .. } = house;
     let (width, height, gop, rate) =
         (size.width, size.height, house.frames_per_slot(), HouseFormat::SAMPLE_RATE);
     let (silence, sound) =

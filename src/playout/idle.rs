@@ -23,12 +23,15 @@ const PATIENCE: Duration = Duration::from_secs(2);
 pub struct Stock {
     pub slate: Option<Arc<Print>>,
     pub filler: Arc<Rota>,
+    /// Whether the filler that is ready has been handed out, or none is wanted.
+    pub knows_filler: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Clip {
     pub title: String,
     pub file: PathBuf,
+    pub subtitles: Option<PathBuf>,
     pub slots: u32,
 }
 
@@ -72,7 +75,7 @@ pub async fn keep(playout: Playout, channel: String, stock: watch::Sender<Stock>
             match idle {
                 Idle::Off => drop(stock.send_replace(Stock::default())),
                 Idle::Slate => {
-                    stock.send_modify(|stock| stock.filler = Arc::default());
+                    stock.send_modify(|stock| (stock.filler, stock.knows_filler) = (Arc::default(), true));
                     make_slate(&playout, *house, slate.as_deref(), &stock).await;
                 }
                 Idle::Filler(folder) => {
@@ -160,6 +163,7 @@ async fn follow_folder(playout: &Playout, house: HouseFormat, folder: &Path, sto
                 tracing::error!("cannot look for filler: {told}");
             }
         }
+        stock.send_modify(|stock| stock.knows_filler = true);
         let interval = playout.settings.borrow().schedule.check_interval.0;
         sleep(interval).await;
     }
@@ -182,7 +186,7 @@ async fn review(
     let clip = match playout.studio.filler(house, source).await {
         Ok(prepared) => {
             let title = source.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-            Ok(Clip { title, file: prepared.path, slots: prepared.slots })
+            Ok(Clip { title, file: prepared.path, subtitles: prepared.subtitles, slots: prepared.slots })
         }
         Err(problem) => {
             tracing::warn!("{source:?} is left out of the filler: {problem}");

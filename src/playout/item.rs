@@ -6,13 +6,15 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
 use super::grid;
 use crate::format::flv::synth;
-use crate::hub::Rerun;
-use crate::media::{Frame, HouseFormat, Slot, Tracks};
+use crate::format::subtitles::Cue;
+use crate::hub::{Captions, Rerun};
+use crate::media::{Frame, HouseFormat, PictureSize, Slot, Tracks};
 use crate::prepare::{Reel, ReelError};
 
 /// An open file, with the headers that go before its frames.
@@ -20,8 +22,9 @@ pub struct Print {
     pub path: PathBuf,
     pub house: HouseFormat,
     reel: Reel,
-    tracks: Tracks,
-    /// Of its name, length and headers. A prepared file's name comes from all that went into it.
+    /// With each of the reel's pictures.
+    tracks: Vec<Tracks>,
+    /// Of its name, length, headers and first slot. A prepared file's name comes from all that went into it.
     digest: Sha256,
 }
 
@@ -32,7 +35,7 @@ impl Print {
 
     /// As it would be if it had been playing in a loop since the epoch.
     pub fn looped_at(self: &Arc<Self>, slot: Slot) -> Item {
-        Item { print: self.clone(), start: slot - slot.0.rem_euclid(self.slots().into()) }
+        Item::new(self.clone(), slot - slot.0.rem_euclid(self.slots().into()), None)
     }
 }
 
@@ -57,16 +60,21 @@ impl Reels {
             return Ok(print);
         }
         let reel = Reel::open(&path, &house)?;
-        let headers = [
-            synth::metadata(&house),
-            synth::h264_header(reel.video_config()),
-            synth::aac_header(reel.audio_config()),
-        ];
-        let digest = Sha256::new()
+        let tracks_with = |(_, video): (_, &Bytes)| {
+            [synth::metadata(&house), synth::h264_header(video), synth::aac_header(reel.audio_config())]
+                .iter()
+                .collect()
+        };
+        let tracks = reel.videos().map(tracks_with).collect();
+        let mut digest = Sha256::new()
             .chain_update(path.file_name().unwrap_or_default().as_encoded_bytes())
             .chain_update(file.len().to_be_bytes())
             .chain_update(reel.video_config());
-        let print = Arc::new(Print { path, house, reel, tracks: headers.iter().collect(), digest });
+        // Each server encodes the built-in slate itself, and two versions of x264 give it different bytes.
+        let first =
+            reel.read(0, 0..0).map_err(|error| ReelError { path: path.clone(), fault: error.into() })?;
+        first.pictures.iter().for_each(|picture| digest.update(&picture.data));
+        let print = Arc::new(Print { path, house, reel, tracks, digest });
         let mut open = self.0.lock();
         open.retain(|_, print| print.strong_count() > 0);
         Ok(open.entry(key).or_insert_with(|| Arc::downgrade(&print)).upgrade().unwrap_or(print))
@@ -78,9 +86,16 @@ pub struct Item {
     pub print: Arc<Print>,
     /// The slot of its first frame.
     pub start: Slot,
+    cues: Option<Arc<[Cue]>>,
+    /// Which of the reel's pictures it plays.
+    video: usize,
 }
 
 impl Item {
+    pub fn new(print: Arc<Print>, start: Slot, cues: Option<Arc<[Cue]>>) -> Self {
+        Self { print, start, cues, video: 0 }
+    }
+
     pub fn covers(&self, slot: Slot) -> bool {
         (0..self.print.slots().into()).contains(&(slot - self.start))
     }
@@ -95,17 +110,28 @@ impl Item {
 
 impl Rerun for Item {
     fn tracks(&self) -> &Tracks {
-        &self.print.tracks
+        &self.print.tracks[self.video]
     }
 
     fn frames(&self, slot: Slot) -> io::Result<Vec<Frame>> {
         let position = u32::try_from(slot - self.start).map_err(io::Error::other)?;
-        let samples = self.print.reel.read(position, grid::audio_frames(self.start, slot))?;
+        let samples =
+            self.print.reel.read_video(self.video, position, grid::audio_frames(self.start, slot))?;
         Ok(grid::frames(&self.print.house, slot, &samples))
     }
 
     fn fingerprint(&self, slot: Slot) -> u64 {
         let digest = self.print.digest.clone().chain_update((slot - self.start).to_be_bytes()).finalize();
         u64::from_be_bytes(*digest.first_chunk().expect("a digest has 32 bytes"))
+    }
+
+    fn rung(&self, size: PictureSize) -> Option<Arc<dyn Rerun>> {
+        let video = self.print.reel.videos().position(|(own, _)| own == size)?;
+        Some(Arc::new(Self { video, ..self.clone() }))
+    }
+
+    fn captions(&self) -> Option<Captions> {
+        let delay = grid::delay(&self.print.house);
+        Some(Captions { cues: self.cues.clone()?, zero: self.start.start() + delay, delay })
     }
 }

@@ -1,5 +1,6 @@
 //! Plays prepared files into the hub, on the clock: channels, and the clips that stand in for publishers.
 
+mod captions;
 mod channel;
 mod conform;
 mod fallback;

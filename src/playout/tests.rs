@@ -65,7 +65,12 @@ fn in_a_week_of_films_of_odd_lengths_sound_stays_within_half_a_frame_of_the_pict
 
 #[test]
 fn filler_plays_round_and_round_by_the_clock() {
-    let clip = |(title, slots): (&str, u32)| Clip { title: title.into(), file: title.into(), slots };
+    let clip = |(title, slots): (&str, u32)| Clip {
+        title: title.into(),
+        file: title.into(),
+        subtitles: None,
+        slots,
+    };
     let rota: Rota = [("a", 2), ("b", 1), ("c", 3)].into_iter().map(clip).collect();
     let on =
         |slot| rota.at(Slot(slot)).map(|(clip, start)| format!("{}{}", clip.title, slot - start.0)).unwrap();

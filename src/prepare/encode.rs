@@ -52,24 +52,34 @@ impl Encoding<'_> {
         encoder.open_device(&mut command);
         command.args(["-itsoffset", &format!("-{:.6}", survey.lead_in)]);
         command.args(["-progress", "pipe:1", "-i"]).arg(file_url(&survey.path));
+        if survey.sound.is_none() {
+            command.args(["-f", "lavfi", "-i", "anullsrc=r=48000:cl=stereo"]);
+        }
+        let picture = filters::picture(survey, house, self.has_zscale, self.burn);
+        if house.ladder.is_empty() {
+            command.args(["-map", &survey.picture.specifier(), "-vf", &(picture + encoder.upload())]);
+        } else {
+            let graph = filters::ladder(&survey.picture, &picture, house.ladder, encoder.upload());
+            command.args(["-filter_complex", &graph, "-map", "[v0]"]);
+        }
         match &survey.sound {
             Some(sound) => {
                 let filter = filters::sound(sound, survey.loudness, self.settings.loudness.0);
-                command.args([
-                    "-map",
-                    &survey.picture.specifier(),
-                    "-map",
-                    &sound.specifier(),
-                    "-af",
-                    &filter,
-                ])
+                command.args(["-map", &sound.specifier(), "-af", &filter])
             }
-            None => {
-                command.args(["-f", "lavfi", "-i", "anullsrc=r=48000:cl=stereo"]);
-                command.args(["-map", &survey.picture.specifier(), "-map", "1:0"])
-            }
+            None => command.args(["-map", "1:0"]),
         };
-        encoder.encode(&mut command, &filters::picture(survey, house, self.has_zscale, self.burn), house);
+        encoder.encode(&mut command, house);
+        for (place, rung) in (1..).zip(house.ladder.rungs()) {
+            command.args(["-map", &format!("[v{place}]")]);
+            for option in ["-b", "-maxrate", "-bufsize"] {
+                command.args([format!("{option}:v:{place}"), format!("{}k", rung.video_kbps)]);
+            }
+        }
+        if survey.is_still {
+            // Twins each make their own slate, and only with one thread does x264 always give the same bytes.
+            command.args(["-threads", "1"]);
+        }
         command.args(["-c:a", "aac", "-ac", "2", "-ar", "48000", "-b:a", &format!("{}k", house.audio_kbps)]);
         // The padding of both tracks is endless.
         command.args(["-t", &(survey.slots() * Slot::SECONDS).to_string()]);
@@ -86,7 +96,7 @@ impl VideoEncoder<'_> {
         let mut command = ffmpeg(Path::new("/"), "error");
         self.open_device(&mut command);
         command.args(["-f", "lavfi", "-i", &format!("color=s={}:r={}", house.size, house.fps)]);
-        self.encode(&mut command, "format=yuv420p", house);
+        self.encode(command.args(["-vf", &format!("format=yuv420p{}", self.upload())]), house);
         command.args(["-frames:v", "5", "-f", "null", "-"]);
         runner.output("the trial encode", command).await.map(drop)
     }
@@ -103,24 +113,22 @@ impl VideoEncoder<'_> {
         }
     }
 
-    fn encode(self, command: &mut Command, filters: &str, house: &HouseFormat) {
+    /// What ends each picture's filters.
+    fn upload(self) -> &'static str {
+        if matches!(self, Self::Vaapi(_)) { ",format=nv12,hwupload" } else { "" }
+    }
+
+    fn encode(self, command: &mut Command, house: &HouseFormat) {
         let (gop, rate) = (house.frames_per_slot().to_string(), format!("{}k", house.video_kbps));
         match self {
             Self::X264(preset) => {
-                command.args([
-                    "-vf",
-                    filters,
-                    "-c:v",
-                    "libx264",
-                    "-preset",
-                    &format!("{preset:?}").to_lowercase(),
-                ]);
+                command.args(["-c:v", "libx264", "-preset", &format!("{preset:?}").to_lowercase()]);
                 command.args(["-keyint_min", &gop, "-sc_threshold", "0", "-flags", "+cgop", "-bf", "3"]);
                 // `stitchable` keeps the content out of the headers, so that every item has the same ones.
-                command.args(["-x264-params", "stitchable=1:b-pyramid=normal"])
+                command.args(["-x264-params", "stitchable=1:b-pyramid=normal:cpu-independent=1"])
             }
             Self::Vaapi(_) => {
-                command.args(["-vf", &format!("{filters},format=nv12,hwupload"), "-c:v", "h264_vaapi"]);
+                command.args(["-c:v", "h264_vaapi"]);
                 // Not every driver can make B-frames.
                 command.args(["-idr_interval", "0", "-bf", "0"])
             }
@@ -143,7 +151,8 @@ mod tests {
         let (encoder, mut command) =
             (VideoEncoder::Vaapi(Path::new("/dev/dri/renderD129")), Command::new("ffmpeg"));
         encoder.open_device(&mut command);
-        encoder.encode(&mut command, "fps=30", &ChannelSettings::default().house_format());
+        command.args(["-vf", &format!("fps=30{}", encoder.upload())]);
+        encoder.encode(&mut command, &ChannelSettings::default().house_format());
         let arguments: Vec<_> = command.as_std().get_args().map(|arg| arg.to_str().unwrap()).collect();
         let expected = "-init_hw_device vaapi=va:/dev/dri/renderD129 -filter_hw_device va \
                         -vf fps=30,format=nv12,hwupload -c:v h264_vaapi -idr_interval 0 -bf 0 -profile:v high -g 60";

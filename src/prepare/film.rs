@@ -202,7 +202,9 @@ impl<'a> Production<'a> {
 
     async fn check_room(&self, survey: &Survey) -> Result<(), PrepareError> {
         let (house, folder) = (self.order.house, self.shelf.folder().to_owned());
-        let bytes_per_second = (u64::from(house.video_kbps) + u64::from(house.audio_kbps)) * 1000 / 8;
+        let rungs = house.ladder.rungs().map(|rung| rung.video_kbps);
+        let bytes_per_second =
+            rungs.chain([house.video_kbps, house.audio_kbps]).map(u64::from).sum::<u64>() * 1000 / 8;
         let bytes = bytes_per_second * u64::from(survey.slots() * Slot::SECONDS);
         blocking(move || shelf::check_room(&folder, bytes + bytes / 10)).await
     }
@@ -223,7 +225,7 @@ impl<'a> Production<'a> {
             );
         }
         let encoding = Encoding { folder: &claim.folder, survey, house, settings, has_zscale, burn };
-        if self.studio.should_try_vaapi(house).await {
+        if !survey.is_still && self.studio.should_try_vaapi(house).await {
             match encoding.run(self.runner(), VideoEncoder::Vaapi(&settings.vaapi_device)).await {
                 Ok(encoded) => return Ok(encoded),
                 Err(why) => {

@@ -2,7 +2,7 @@
 
 use super::probe::Stream;
 use super::survey::Survey;
-use crate::media::{HouseFormat, PictureSize};
+use crate::media::{HouseFormat, Ladder, PictureSize};
 
 /// In the work folder.
 pub(super) const SUBTITLES_FILE: &str = "subtitles.ass";
@@ -56,6 +56,17 @@ pub(super) fn picture(survey: &Survey, house: &HouseFormat, has_zscale: bool, bu
     });
     filters.extend(burn.then(|| format!("ass={SUBTITLES_FILE}")));
     filters.join(",")
+}
+
+/// Gives the `picture` filters' outcome as `[v0]`, and each rung of it as `[v1]` and on. Each ends with `tail`.
+pub(super) fn ladder(source: &Stream, picture: &str, ladder: Ladder, tail: &str) -> String {
+    let count = 1 + ladder.rungs().count();
+    let copies: String = (0..count).map(|place| format!("[c{place}]")).collect();
+    let mut graph = format!("[{}]{picture},split={count}{copies};[c0]null{tail}[v0]", source.specifier());
+    for (place, rung) in (1..).zip(ladder.rungs()) {
+        graph += &format!(";[c{place}]{}{tail}[v{place}]", rung.size.fitting_filters());
+    }
+    graph
 }
 
 /// The colour matrix that the film states, or else the one that players assume for its size.

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 
 use crate::format::mp4::{self, BoxHead, Coding, Mp4Error, Sample, Track};
-use crate::media::{HouseFormat, Slot};
+use crate::media::{HouseFormat, PictureSize, Slot};
 
 const MAX_TOP_LEVEL_BOXES: usize = 64;
 const MAX_SLOT_BYTES: u64 = 256 << 20;
@@ -70,12 +70,25 @@ pub struct ReelSlot {
 pub struct Reel {
     file: File,
     frames_per_slot: usize,
-    video_config: Bytes,
+    /// The channel's own picture, and then the rungs of its ladder.
+    videos: Vec<Video>,
     audio_config: Bytes,
-    pictures: Vec<Sample>,
-    shown_as: Vec<u16>,
     /// From the frame that plays at time zero.
     audio: Vec<Sample>,
+}
+
+struct Video {
+    size: PictureSize,
+    config: Bytes,
+    pictures: Vec<Sample>,
+    shown_as: Vec<u16>,
+}
+
+impl Video {
+    fn check(track: Track, size: PictureSize, house: &HouseFormat) -> Result<Self, ReelFault> {
+        let (config, shown_as) = (video_config(&track, size)?, presentation_order(&track, house)?);
+        Ok(Self { size, config, pictures: track.samples, shown_as })
+    }
 }
 
 impl Reel {
@@ -86,30 +99,46 @@ impl Reel {
     fn check(path: &Path, house: &HouseFormat) -> Result<Self, ReelFault> {
         let file = File::open(path)?;
         let file_len = file.metadata()?.len();
-        let [video, audio] = <[Track; 2]>::try_from(mp4::index(&read_moov(&file, file_len)?)?)
-            .map_err(|tracks| wrong(format!("it has {} tracks, not two", tracks.len())))?;
-        if video.samples.iter().chain(&audio.samples).any(|sample| sample.end() > file_len) {
+        let mut tracks = mp4::index(&read_moov(&file, file_len)?)?;
+        if tracks.iter().flat_map(|track| &track.samples).any(|sample| sample.end() > file_len) {
             return Err(ReelFault::CutShort);
         }
-        let video_config = video_config(&video, house)?;
+        let rungs = tracks.split_off(tracks.len().min(2));
+        let [video, audio] = <[Track; 2]>::try_from(tracks)
+            .map_err(|tracks| wrong(format!("it has {} tracks, not two", tracks.len())))?;
+        let mut videos = vec![Video::check(video, house.size, house)?];
+        // A film that was prepared for another ladder can still go on air, with the rungs that it has.
+        for track in rungs {
+            let Coding::H264 { width, height, .. } = track.coding else { continue };
+            let size = PictureSize { width, height };
+            if house.ladder.rungs().any(|rung| rung.size == size) {
+                videos.push(Video::check(track, size, house)?);
+            }
+        }
+        if videos.iter().any(|video| video.pictures.len() != videos[0].pictures.len()) {
+            return Err(wrong("its pictures differ in length"));
+        }
         let audio_config = match &audio.coding {
             Coding::Aac { config } if is_house_sound(config) => config.clone(),
             _ => return Err(wrong("its sound is not AAC-LC stereo at 48 kHz")),
         };
-        let shown_as = presentation_order(&video, house)?;
         let frames_per_slot = house.frames_per_slot() as usize;
-        let audio = audible_frames(audio, shown_as.len() / frames_per_slot)?;
-        let pictures = video.samples;
-        Ok(Self { file, frames_per_slot, video_config, audio_config, pictures, shown_as, audio })
+        let audio = audible_frames(audio, videos[0].pictures.len() / frames_per_slot)?;
+        Ok(Self { file, frames_per_slot, videos, audio_config, audio })
     }
 
     pub fn slots(&self) -> u32 {
-        (self.pictures.len() / self.frames_per_slot) as u32
+        (self.videos[0].pictures.len() / self.frames_per_slot) as u32
     }
 
     /// The AVCDecoderConfigurationRecord.
     pub fn video_config(&self) -> &Bytes {
-        &self.video_config
+        &self.videos[0].config
+    }
+
+    /// The size and AVCDecoderConfigurationRecord of each picture: the channel's own, then its rungs.
+    pub fn videos(&self) -> impl Iterator<Item = (PictureSize, &Bytes)> {
+        self.videos.iter().map(|video| (video.size, &video.config))
     }
 
     /// The AudioSpecificConfig.
@@ -120,6 +149,12 @@ impl Reel {
     /// The pictures of `slot` and the audio frames numbered `audio`, where frame 0 plays at the film's
     /// time zero. Audio frames past the end are left out.
     pub fn read(&self, slot: u32, audio: Range<u32>) -> io::Result<ReelSlot> {
+        self.read_video(0, slot, audio)
+    }
+
+    /// As [`Self::read`], for the picture at `place` among [`Self::videos`].
+    pub fn read_video(&self, place: usize, slot: u32, audio: Range<u32>) -> io::Result<ReelSlot> {
+        let video = &self.videos[place];
         if slot >= self.slots() {
             return Err(io::Error::new(io::ErrorKind::InvalidInput, "the film has no such slot"));
         }
@@ -127,10 +162,10 @@ impl Reel {
         let audio_end = self.audio.len().min(audio.end as usize);
         let audio = &self.audio[audio_end.min(audio.start as usize)..audio_end];
 
-        let mut data = self.read_samples(&[&self.pictures[frames.clone()], audio].concat())?;
+        let mut data = self.read_samples(&[&video.pictures[frames.clone()], audio].concat())?;
         let audio = data.split_off(self.frames_per_slot);
         let picture = |(data, &shown_as): (Bytes, &u16)| Picture { data, shown_as: shown_as.into() };
-        Ok(ReelSlot { pictures: data.into_iter().zip(&self.shown_as[frames]).map(picture).collect(), audio })
+        Ok(ReelSlot { pictures: data.into_iter().zip(&video.shown_as[frames]).map(picture).collect(), audio })
     }
 
     /// Reads samples that lie close together, as in any interleaved file, with one call.
@@ -187,12 +222,12 @@ fn is_house_sound(config: &[u8]) -> bool {
     matches!(config, &[first, second, ..] if [first, second & 0xF8] == AAC_LC_STEREO_48K)
 }
 
-fn video_config(video: &Track, house: &HouseFormat) -> Result<Bytes, ReelFault> {
+fn video_config(video: &Track, size: PictureSize) -> Result<Bytes, ReelFault> {
     let Coding::H264 { width, height, config } = &video.coding else {
         return Err(wrong("its picture is not H.264"));
     };
-    if (*width, *height) != (house.size.width, house.size.height) {
-        return Err(wrong(format!("its picture is {width}x{height}, not {}", house.size)));
+    if (*width, *height) != (size.width, size.height) {
+        return Err(wrong(format!("its picture is {width}x{height}, not {size}")));
     }
     if config.get(4).is_none_or(|length_size| length_size & 3 != 3) {
         return Err(wrong("its NAL units do not have four-byte lengths"));

@@ -28,6 +28,7 @@ pub struct Showing {
     pub job: String,
     pub title: String,
     pub file: PathBuf,
+    pub subtitles: Option<PathBuf>,
     /// Where the film's first frame is or would have been, so slot `n` shows position `n - start`.
     pub start: Slot,
     pub slots: u32,
@@ -37,7 +38,14 @@ impl Showing {
     fn of(job: &Job) -> Option<Self> {
         (job.prep_status == PrepStatus::Done).then_some(())?;
         let (file, slots) = (job.final_path.clone()?, job.slots?);
-        Some(Self { job: job.id.clone(), title: job.title.clone(), file, start: job.start(), slots })
+        Some(Self {
+            job: job.id.clone(),
+            title: job.title.clone(),
+            file,
+            subtitles: job.subtitles_path.clone(),
+            start: job.start(),
+            slots,
+        })
     }
 }
 

@@ -6,11 +6,11 @@
 
 use std::sync::Arc;
 
-use tokio::sync::OnceCell;
-
-use super::segment::{Content, Segment, SegmentId};
+use super::parts::{self, Part};
+use super::period::{Bookmark, Period};
+use super::segment::{Content, Load, Reruns, Segment, SegmentId, Tags, tag_of};
 use crate::hub::{Entry, Origin, Rerun, Setup};
-use crate::media::{Frame, Slot, Ticks, Track};
+use crate::media::{Frame, Slot, Ticks, Track, Tracks};
 
 /// A GOP of two seconds may come out a little short.
 const WANTED: Ticks = Ticks::from_millis(1900);
@@ -34,6 +34,7 @@ struct Open {
     last: Ticks,
     step: Ticks,
     frames: Vec<Frame>,
+    reruns: Reruns,
     bytes: usize,
 }
 
@@ -47,8 +48,9 @@ pub struct Cutter {
     tag: u64,
     target: Option<u32>,
     open: Option<Open>,
-    previous: Option<Arc<Setup>>,
-    discontinuities: u64,
+    /// The last segment that was closed, and when it ended.
+    previous: Option<(Arc<Setup>, Ticks)>,
+    period: Option<Period>,
     has_gap: bool,
 }
 
@@ -62,7 +64,7 @@ impl Cutter {
             target: is_channel.then_some(Slot::SECONDS),
             open: None,
             previous: None,
-            discontinuities: 0,
+            period: None,
             has_gap: false,
         }
     }
@@ -77,17 +79,28 @@ impl Cutter {
         *self.target.get_or_insert((longest.secs_f64().round() as u32).clamp(Slot::SECONDS, LONGEST_TARGET))
     }
 
-    /// A slot from before the stream began, unless its number may have been used.
+    pub fn fixed_target(&self) -> Option<u32> {
+        self.target
+    }
+
+    /// Goes on from where an earlier run of the channel stood.
+    pub fn resume(&mut self, bookmark: Bookmark) {
+        self.period = Some(bookmark.period);
+        self.sequence = self.sequence.max(bookmark.next_sequence);
+    }
+
+    /// A slot from before the stream began, unless its number may have been used for something else.
     pub fn recall(&mut self, slot: Slot, rerun: Arc<dyn Rerun>) -> Option<Segment> {
         let sequence = u64::try_from(slot.0).ok().filter(|sequence| *sequence >= self.sequence)?;
-        let id = SegmentId { sequence, tag: rerun.fingerprint(slot) };
-        let tracks = rerun.tracks().clone();
+        let period = Some(*self.period.get_or_insert_default()).filter(|period| !period.is_live)?;
+        let (tag, tracks) = (rerun.fingerprint(slot), rerun.tracks().clone());
         self.sequence = sequence + 1;
         Some(Segment {
-            id,
+            id: SegmentId { sequence, tag },
+            tags: self.tags(tag, period, &tracks),
             begins: slot.start(),
             duration: Slot::LENGTH,
-            discontinuities: 0,
+            period,
             is_discontinuous: false,
             setup: Arc::new(Setup {
                 tracks,
@@ -96,7 +109,7 @@ impl Cutter {
                 rerun: Some(rerun),
             }),
             content: Content::Rerun(slot),
-            ts: OnceCell::new(),
+            parts: Vec::new(),
         })
     }
 
@@ -112,9 +125,12 @@ impl Cutter {
         }
         let Entry { frame, setup, .. } = entry;
         let (time, step) = (frame.time, Ticks::from_millis(33));
-        let new =
-            || Open { setup: setup.clone(), begins: time, last: time, step, frames: Vec::new(), bytes: 0 };
+        let (frames, reruns) = Default::default();
+        let new = || Open { setup: setup.clone(), begins: time, last: time, step, frames, reruns, bytes: 0 };
         let open = self.open.get_or_insert_with(new);
+        if frame.is_keyframe() || frame.track == Track::Video && open.reruns.is_empty() {
+            open.reruns.extend(setup.rerun.clone().map(|rerun| (Slot::at(time + setup.epoch_offset), rerun)));
+        }
         let gains = |track| {
             open.setup.tracks.config(track).is_none()
                 && open.setup.tracks.codec(track) != setup.tracks.codec(track)
@@ -194,39 +210,84 @@ impl Cutter {
         can_begin && (is_due || is_near) || is_far_behind
     }
 
+    /// The open segment's number, and how many of its parts are complete.
+    pub fn progress(&self) -> Option<(u64, usize)> {
+        self.open.as_ref().map(|open| (self.sequence, open.parts(None).len()))
+    }
+
+    /// The open segment, as far as its parts are complete.
+    pub fn so_far(&self) -> Option<Segment> {
+        let open = self.open.as_ref()?;
+        let parts = open.parts(None);
+        let frames = open.frames[..parts.last().map_or(0, |last| last.frames.end)].to_vec();
+        let duration = parts.last().map_or(Ticks::ZERO, |last| last.time.end - parts[0].time.start);
+        Some(self.held(open, frames, duration, parts))
+    }
+
     fn close(&mut self, end: Ticks) -> Option<Segment> {
-        let Open { setup, begins, last, frames, .. } = self.open.take()?;
-        let duration = (end - begins).clamp(Ticks::from_millis(1), self.limit());
-        let (begins, slot) = (begins + setup.epoch_offset, self.slot());
-        let pictures_end = last + setup.epoch_offset;
-        let is_whole =
-            (duration - Slot::LENGTH).abs() <= Ticks::from_millis(1) && pictures_end < (slot + 1).start();
-        let (tag, content, duration) = match &setup.rerun {
-            Some(rerun) if self.is_channel && begins == slot.start() && is_whole => {
-                (rerun.fingerprint(slot), Content::Rerun(slot), Slot::LENGTH)
-            }
-            _ => (self.tag, Content::Held(frames), duration),
+        let mut open = self.open.take()?;
+        let duration = (end - open.begins).clamp(Ticks::from_millis(1), self.limit());
+        let is_whole = (duration - Slot::LENGTH).abs() <= Ticks::from_millis(1)
+            && open.last + open.setup.epoch_offset < (self.slot() + 1).start();
+        let whole = self.fingerprint(&open).filter(|_| is_whole);
+        let duration = whole.map_or(duration, |_| Slot::LENGTH);
+        let (parts, frames) = (open.parts(Some(duration)), std::mem::take(&mut open.frames));
+        let mut segment = self.held(&open, frames, duration, parts);
+        if let Some(tag) = whole {
+            (segment.id.tag, segment.content) = (tag, Content::Rerun(self.slot()));
+        }
+        (self.period, self.previous) = (Some(segment.period), Some((open.setup, segment.time().end)));
+        (self.sequence, self.has_gap) = (self.sequence + 1, false);
+        Some(segment)
+    }
+
+    /// Of the slot of a file that `open` begins with, if it has that slot's number.
+    fn fingerprint(&self, open: &Open) -> Option<u64> {
+        let is_on_slot = self.is_channel && open.begins + open.setup.epoch_offset == self.slot().start();
+        open.setup.rerun.as_ref().filter(|_| is_on_slot).map(|rerun| rerun.fingerprint(self.slot()))
+    }
+
+    fn held(&self, open: &Open, frames: Vec<Frame>, duration: Ticks, parts: Vec<Part>) -> Segment {
+        let (setup, begins) = (open.setup.clone(), open.begins + open.setup.epoch_offset);
+        let is_live = setup.rerun.is_none() || !self.is_channel;
+        let is_discontinuous = match (&self.previous, self.period) {
+            (Some((last, _)), _) => self.has_gap || !continues(last, &setup),
+            (None, earlier) => earlier.is_some_and(|earlier| earlier.is_live || is_live),
         };
-        let has_gap = std::mem::take(&mut self.has_gap);
-        let is_discontinuous =
-            self.previous.replace(setup.clone()).is_some_and(|last| has_gap || !continues(&last, &setup));
-        self.discontinuities += u64::from(is_discontinuous);
-        let (id, discontinuities) = (SegmentId { sequence: self.sequence, tag }, self.discontinuities);
-        self.sequence += 1;
-        Some(Segment {
-            id,
+        let period = match self.period {
+            Some(last) if is_discontinuous => {
+                last.next(self.previous.as_ref().map(|it| it.1), begins, is_live)
+            }
+            period => period.unwrap_or(Period::first(begins, is_live)),
+        };
+        let [video, audio] = [Track::Video, Track::Audio].map(|track| Load::of(&frames, track));
+        Segment {
+            id: SegmentId { sequence: self.sequence, tag: self.tag },
+            tags: self.tags(self.fingerprint(open).unwrap_or(self.tag), period, &setup.tracks),
             begins,
             duration,
-            discontinuities,
+            period,
             is_discontinuous,
             setup,
-            content,
-            ts: OnceCell::new(),
-        })
+            content: Content::Held { frames, reruns: open.reruns.clone(), video, audio },
+            parts,
+        }
+    }
+
+    /// A channel's files are known by their metadata, which states the house format.
+    fn tags(&self, of_parts: u64, period: Period, tracks: &Tracks) -> Tags {
+        let own = self.tag.to_be_bytes();
+        let source = tracks.config(Track::Data).filter(|_| !period.is_live).unwrap_or(&own);
+        Tags::new(of_parts, tag_of(&[source, &period.number.to_be_bytes()]), tracks)
     }
 }
 
 impl Open {
+    fn parts(&self, duration: Option<Ticks>) -> Vec<Part> {
+        let begins = self.begins + self.setup.epoch_offset;
+        parts::split(&self.frames, &self.setup.tracks, begins, duration.map(|duration| begins + duration))
+    }
+
     /// Segments are measured by the picture, and by the sound when there is no picture or it has stopped.
     fn is_led_by(&self, frame: &Frame) -> bool {
         frame.track == Track::Video

@@ -73,7 +73,7 @@ fn a_channel_is_cut_by_slots_and_is_back_on_them_soon_after_any_takeover() {
                 let slot = Slot(segment.id.sequence as i64);
                 assert_eq!((segment.begins, segment.id.tag), (slot.start(), slot.0 as u64), "GOP {gop}");
             }
-            assert_eq!(segments.last().unwrap().discontinuities, 2);
+            assert_eq!(segments.last().unwrap().period.number, 2);
             let pictures = |segment: &Segment| {
                 segment.frames().unwrap().iter().filter(|f| f.track == Track::Video).count()
             };

@@ -1,19 +1,25 @@
-//! The segments that are on offer, and their playlist.
+//! The segments that are on offer.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::{Segment, SegmentId};
-use crate::format::m3u8::{self, MediaPlaylist};
+use super::Segment;
+use crate::media::Ticks;
 
-/// How many segments a playlist has.
-pub const LISTED: usize = 6;
-/// A segment must stay for its own length and the playlist's after it has left (RFC 8216, 6.2.2).
-const KEPT: usize = 2 * LISTED + 1;
+/// A playlist has this many segments, or more if its window is longer.
+const LEAST_LISTED: usize = 6;
+/// A segment must stay for its own length and a short playlist's after it has left (RFC 8216, 6.2.2).
+const LINGERING: usize = LEAST_LISTED + 1;
+/// A long window of live frames is cut short at this.
+const MAX_WEIGHT: u64 = 256 << 20;
 
 #[derive(Default)]
 pub struct Window {
     segments: VecDeque<Arc<Segment>>,
+    /// How many of the newest are in the playlist, how long they last, and the memory that they take.
+    listed: usize,
+    length: Ticks,
+    weight: u64,
 }
 
 impl Window {
@@ -21,43 +27,35 @@ impl Window {
         self.segments.back()
     }
 
-    /// Segments that have left the playlist are kept only while the stream `is_watched`.
-    pub fn push(&mut self, segment: Segment, is_watched: bool) {
+    /// Frames that have left the playlist are kept only while the stream `is_watched`.
+    pub fn push(&mut self, segment: Segment, length: Ticks, is_watched: bool) {
         if self.last().is_some_and(|last| last.id.sequence + 1 != segment.id.sequence) {
-            self.segments.clear();
+            *self = Self::default();
         }
+        self.listed += 1;
+        self.length += segment.duration;
+        self.weight += segment.weight();
         self.segments.push_back(Arc::new(segment));
-        let surplus = self.segments.len().saturating_sub(if is_watched { KEPT } else { LISTED });
-        self.segments.drain(..surplus);
+        while self.listed > LEAST_LISTED && (self.length > length || self.weight > MAX_WEIGHT) {
+            let oldest = &self.segments[self.segments.len() - self.listed];
+            self.listed -= 1;
+            self.length = self.length - oldest.duration;
+            self.weight -= oldest.weight();
+        }
+        let unlisted = self.segments.range(..self.segments.len() - self.listed).rev().take(LINGERING);
+        let lingering = unlisted.take_while(|segment| is_watched || segment.weight() == 0).count();
+        self.segments.drain(..self.segments.len() - self.listed - lingering);
     }
 
-    pub fn get(&self, id: SegmentId) -> Option<&Arc<Segment>> {
-        self.segments.iter().rev().find(|segment| segment.id == id)
+    pub fn get(&self, sequence: u64) -> Option<&Arc<Segment>> {
+        self.segments.get(sequence.checked_sub(self.segments.front()?.id.sequence)?.try_into().ok()?)
     }
 
-    pub fn listed(&self) -> impl Iterator<Item = &Arc<Segment>> {
-        self.segments.range(self.segments.len().saturating_sub(LISTED)..)
+    pub fn kept(&self) -> impl DoubleEndedIterator<Item = &Arc<Segment>> {
+        self.segments.iter()
     }
 
-    pub fn playlist(
-        &self,
-        target_seconds: u32,
-        ended: bool,
-        uri: impl Fn(SegmentId) -> String,
-    ) -> Option<MediaPlaylist> {
-        let first = self.listed().next()?;
-        let line = |segment: &Arc<Segment>| m3u8::Segment {
-            uri: uri(segment.id),
-            begins: segment.begins,
-            duration: segment.duration,
-            discontinuity: segment.is_discontinuous,
-        };
-        Some(MediaPlaylist {
-            target_seconds,
-            media_sequence: first.id.sequence,
-            discontinuity_sequence: first.discontinuities - u64::from(first.is_discontinuous),
-            segments: self.listed().map(line).collect(),
-            ended,
-        })
+    pub fn listed(&self) -> impl DoubleEndedIterator<Item = &Arc<Segment>> + ExactSizeIterator + Clone {
+        self.segments.range(self.segments.len() - self.listed..)
     }
 }

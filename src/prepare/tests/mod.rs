@@ -15,8 +15,13 @@ use crate::clock::Clock;
 use crate::config::{Encoder, Period, Settings, SubtitleMode};
 use crate::media::{HouseFormat, PictureSize};
 
-const HOUSE: HouseFormat =
-    HouseFormat { size: PictureSize { width: 320, height: 180 }, fps: 10, video_kbps: 300, audio_kbps: 64 };
+const HOUSE: HouseFormat = HouseFormat {
+    size: PictureSize { width: 320, height: 180 },
+    fps: 10,
+    video_kbps: 300,
+    audio_kbps: 64,
+    ladder: crate::media::Ladder::NONE,
+};
 
 struct Workshop {
     folder: TempDir,

@@ -1,22 +1,16 @@
-//! HLS playlists and segments.
+//! The files of HLS and DASH, and what caches are told of them.
 
 use std::sync::Arc;
-use std::time::Duration;
 
+use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use tokio::time::{Instant, sleep};
 
 use super::{Refused, find};
 use crate::access::Viewing;
-use crate::delivery::hls::{Packager, SegmentId};
-use crate::format::ts;
+use crate::delivery::hls::{File, Miss, Packager, Reload, Reply};
 use crate::media::StreamName;
 use crate::server::Services;
-
-/// A request for the playlist of a stream that has just begun waits this long for the first segment.
-const FIRST_SEGMENT_WAIT: Duration = Duration::from_secs(12);
-const RECHECK: Duration = Duration::from_millis(100);
 
 async fn packager(services: &Services, name: &StreamName) -> Result<Arc<Packager>, Refused> {
     if let Some(packager) = services.packagers.get(name) {
@@ -26,40 +20,60 @@ async fn packager(services: &Services, name: &StreamName) -> Result<Arc<Packager
     services
         .packagers
         .get(name)
-        .ok_or_else(|| Refused::not_found("HLS is off for this stream: set hls in its app"))
+        .ok_or_else(|| Refused::not_found("HLS and DASH are off for this stream: set hls in its app"))
 }
 
-pub async fn playlist(services: &Services, request: &Viewing) -> Result<Response, Refused> {
-    let packager = packager(services, &request.name).await?;
-    let deadline = Instant::now() + FIRST_SEGMENT_WAIT;
-    loop {
-        if let Some(codec) = packager.stream().setup().and_then(|setup| ts::obstacle(&setup.tracks)) {
-            return Err(Refused::not_found(format!(
-                "HLS with TS segments cannot carry this stream's codec ({codec})"
-            )));
-        }
-        if let Some(playlist) = packager.playlist(&request.query) {
-            let headers = [
-                (header::CONTENT_TYPE, "application/vnd.apple.mpegurl"),
-                (header::CACHE_CONTROL, "no-cache"),
-            ];
-            return Ok((headers, playlist).into_response());
-        }
-        if packager.stream().ended().is_cancelled() || Instant::now() > deadline {
-            return Err(Refused::not_found("this stream has no segment yet"));
-        }
-        sleep(RECHECK).await;
-    }
+/// The delivery directives of Low-Latency HLS.
+fn reload(query: &str) -> Result<Reload, Refused> {
+    let bad = |problem: String| Refused(StatusCode::BAD_REQUEST, problem);
+    let value = |key: &str| query.split('&').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='));
+    let number = |key: &str| {
+        value(key)
+            .map(str::parse::<u64>)
+            .transpose()
+            .map_err(|_| bad(format!("{key} must be a whole number")))
+    };
+    let until = match (number("_HLS_msn")?, number("_HLS_part")?) {
+        (None, Some(_)) => return Err(bad("_HLS_part needs _HLS_msn".to_owned())),
+        (sequence, part) => sequence.map(|sequence| (sequence, part.map(|part| part as usize))),
+    };
+    Ok(Reload { until, skips: matches!(value("_HLS_skip"), Some("YES" | "v2")) })
 }
 
-pub async fn segment(services: &Services, request: &Viewing, id: SegmentId) -> Result<Response, Refused> {
-    let segment = services.packagers.get(&request.name).and_then(|packager| packager.segment(id));
-    let segment =
-        segment.ok_or_else(|| Refused::not_found("this segment is not in the playlist's window"))?;
-    let bytes = segment.ts().await.map_err(|error| {
-        tracing::error!("cannot make a segment of {}: {error}", request.name);
-        Refused(StatusCode::SERVICE_UNAVAILABLE, "this segment cannot be read".to_owned())
+pub async fn serve(
+    services: &Services,
+    viewing: &Viewing,
+    file: File,
+    request: &Parts,
+) -> Result<Response, Refused> {
+    let reload = reload(request.uri.query().unwrap_or_default())?;
+    let packager = packager(services, &viewing.name).await?;
+    let Reply { bytes, tag, life } = packager.get(file, reload, &viewing.query).await.map_err(|miss| {
+        let status = match &miss {
+            Miss::TooFarAhead => StatusCode::BAD_REQUEST,
+            Miss::Stalled => StatusCode::SERVICE_UNAVAILABLE,
+            Miss::Unreadable(why) => {
+                tracing::error!("cannot make a segment of {}: {why}", viewing.name);
+                StatusCode::SERVICE_UNAVAILABLE
+            }
+            _ => StatusCode::NOT_FOUND,
+        };
+        Refused(status, miss.to_string())
     })?;
-    Ok(([(header::CONTENT_TYPE, "video/mp2t"), (header::CACHE_CONTROL, "max-age=60, immutable")], bytes)
-        .into_response())
+
+    let etag = format!("\"{tag:016x}\"");
+    // A compressing proxy weakens the tag to W/"…", and a browser may send several.
+    let known = request.headers.get(header::IF_NONE_MATCH).and_then(|tags| tags.to_str().ok());
+    let is_known = known.is_some_and(|tags| tags == "*" || tags.contains(&etag));
+    let lasting = if matches!(file, File::Listing(_)) { "" } else { ", immutable" };
+    let headers = [
+        (header::CONTENT_TYPE, file.content_type().to_owned()),
+        (header::CACHE_CONTROL, format!("public, max-age={}{lasting}", life.as_secs())),
+        (header::ETAG, etag),
+    ];
+    Ok(if is_known {
+        (StatusCode::NOT_MODIFIED, headers).into_response()
+    } else {
+        (headers, bytes).into_response()
+    })
 }

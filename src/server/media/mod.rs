@@ -1,4 +1,4 @@
-//! The URLs that players use: `/APP/NAME.flv`, `.ts` and `.m3u8`, and segments.
+//! The URLs that players use: `/APP/NAME.flv`, `.ts`, `.m3u8` and `.mpd`, and segments.
 
 mod continuous;
 mod hls;
@@ -10,15 +10,16 @@ use std::time::Duration;
 
 use axum::body::HttpBody;
 use axum::extract::{Request, State};
+use axum::http::request::Parts;
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use percent_encoding::percent_decode_str;
 
 use super::{Services, visitor};
-use crate::access::{self, Action, Denied, Protocol, Viewing};
+use crate::access::{self, Action, Denied, Protocol};
 use crate::config::Idle;
 use crate::delivery::fanout::Format;
-use crate::delivery::hls::{Packager, SegmentId};
+use crate::delivery::hls::File;
 use crate::hub::Stream;
 use crate::media::StreamName;
 
@@ -28,8 +29,7 @@ const CHANNEL_WAIT: Duration = Duration::from_secs(5);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Resource {
     Continuous(Format),
-    Playlist,
-    Segment(SegmentId),
+    Segmented(File),
 }
 
 /// A status, and a sentence for whoever looks.
@@ -60,15 +60,10 @@ impl IntoResponse for Refused {
 
 fn parse(path: &str) -> Option<(StreamName, Resource)> {
     let path = percent_decode_str(path).decode_utf8().ok()?;
-    let (stem, extension) = path.rsplit_once('.')?;
-    let segment = || {
-        stem.rsplit_once(Packager::SEPARATOR)
-            .and_then(|(name, id)| Some((name, Resource::Segment(id.parse().ok()?))))
-    };
-    let (name, resource) = match extension {
-        "flv" => (stem, Resource::Continuous(Format::Flv)),
-        "m3u8" => (stem, Resource::Playlist),
-        "ts" => segment().unwrap_or((stem, Resource::Continuous(Format::Ts))),
+    let (name, resource) = match (File::parse(&path), path.rsplit_once('.')?) {
+        (Some((name, file)), _) => (name, Resource::Segmented(file)),
+        (None, (name, "flv")) => (name, Resource::Continuous(Format::Flv)),
+        (None, (name, "ts")) => (name, Resource::Continuous(Format::Ts)),
         _ => return None,
     };
     Some((name.parse().ok()?, resource))
@@ -83,7 +78,7 @@ pub async fn serve(State(services): State<Services>, request: Request) -> Respon
     let protocol = match resource {
         Resource::Continuous(Format::Ts) => Protocol::Ts,
         Resource::Continuous(_) => Protocol::Flv,
-        Resource::Playlist | Resource::Segment(_) => Protocol::Hls,
+        Resource::Segmented(_) => Protocol::Hls,
     };
     let query = request.uri.query().unwrap_or_default().to_owned();
     let visitor = visitor::of(&services, &request);
@@ -100,11 +95,8 @@ pub async fn serve(State(services): State<Services>, request: Request) -> Respon
         (&Method::GET | &Method::HEAD, Resource::Continuous(format)) => {
             continuous::serve(&services, asked, format, &request).await.into_response()
         }
-        (&Method::GET | &Method::HEAD, Resource::Playlist) => {
-            segmented(&services, asked, async |viewing| hls::playlist(&services, viewing).await).await
-        }
-        (&Method::GET | &Method::HEAD, Resource::Segment(id)) => {
-            segmented(&services, asked, async |viewing| hls::segment(&services, viewing, id).await).await
+        (&Method::GET | &Method::HEAD, Resource::Segmented(file)) => {
+            segmented(&services, asked, file, &request).await
         }
         _ => (StatusCode::METHOD_NOT_ALLOWED, [(header::ALLOW, "GET, HEAD, OPTIONS")]).into_response(),
     };
@@ -112,12 +104,8 @@ pub async fn serve(State(services): State<Services>, request: Request) -> Respon
     response
 }
 
-/// Has `answer` serve a playlist, a manifest or a segment, if the viewer may have it.
-async fn segmented(
-    services: &Services,
-    asked: access::Request,
-    answer: impl AsyncFnOnce(&Viewing) -> Result<Response, Refused>,
-) -> Response {
+/// Serves a playlist, a manifest or a segment, if the viewer may have it.
+async fn segmented(services: &Services, asked: access::Request, file: File, request: &Parts) -> Response {
     let stream = services.hub.get(&asked.name);
     let via = asked.visitor.via.clone();
     let viewing = match services.gate.watch(asked).await {
@@ -127,7 +115,7 @@ async fn segmented(
     if let Err(refused) = pulled::keep_up(services, &viewing, &via).await {
         return refused.into_response();
     }
-    let mut response = answer(&viewing).await.into_response();
+    let mut response = hls::serve(services, &viewing, file, request).await.into_response();
     let bytes = response.body().size_hint().lower();
     viewing.count_sent(bytes);
     stream.inspect(|stream| stream.count_sent(bytes as usize));
@@ -150,19 +138,36 @@ async fn find(services: &Services, name: &StreamName) -> Result<Arc<Stream>, Ref
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::delivery::hls::{Listing, Rendition, SegmentId};
 
     #[test]
     fn a_path_names_a_stream_and_a_way_to_watch_it() {
         let id = SegmentId { sequence: 7, tag: 0xab };
         for (path, name, resource) in [
             ("/live/a.b.flv", "live/a.b", Resource::Continuous(Format::Flv)),
-            ("/live/caf%C3%A9/1.m3u8", "live/café/1", Resource::Playlist),
+            ("/live/caf%C3%A9/1.m3u8", "live/café/1", Resource::Segmented(File::Listing(Listing::Entry))),
+            ("/live/a~b.mpd", "live/a~b", Resource::Segmented(File::Listing(Listing::Manifest))),
             ("/live/a~1.ts", "live/a~1", Resource::Continuous(Format::Ts)),
-            ("/live/a~1~7-00000000000000ab.ts", "live/a~1", Resource::Segment(id)),
+            (
+                "/live/a~1~video.7-00000000000000ab.ts",
+                "live/a~1",
+                Resource::Segmented(File::Ts(Rendition::Video, id)),
+            ),
+            (
+                "/live/a~audio.7-00000000000000ab.2.m4s",
+                "live/a",
+                Resource::Segmented(File::Piece(Rendition::Audio, id, Some(2))),
+            ),
         ] {
             assert_eq!(parse(path), Some((name.parse().unwrap(), resource)));
         }
-        for path in ["/a.flv", "/live/a.mp3", "/live/%2e%2e/a.flv", "/live/%ff.flv"] {
+        for path in [
+            "/a.flv",
+            "/live/a.mp3",
+            "/live/%2e%2e/a.flv",
+            "/live/%ff.flv",
+            "/live/a~video.07-00000000000000ab.m4s",
+        ] {
             assert_eq!(parse(path), None, "{path}");
         }
     }

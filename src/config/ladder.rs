@@ -1,0 +1,79 @@
+//! A rung of a ladder, as it is written.
+
+use std::fmt;
+
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{self, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::SettingsError;
+use crate::media::{Ladder, PictureSize, Rung};
+
+/// Written as its size, or as a table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(remote = "Self", deny_unknown_fields)]
+pub struct RungSettings {
+    pub size: PictureSize,
+    pub video_kbps: Option<u32>,
+}
+
+/// A rung that names no bitrate gets one in proportion to `model`.
+pub(super) fn resolve(rungs: &[RungSettings], model: Rung) -> Ladder {
+    let resolve = |&RungSettings { size, video_kbps }: &RungSettings| {
+        video_kbps.map_or(model.scaled_to(size), |video_kbps| Rung { size, video_kbps })
+    };
+    rungs.iter().map(resolve).collect()
+}
+
+/// `top` is the channel's own picture, if `table` is a channel's.
+pub(super) fn check(
+    table: &str,
+    rungs: &[RungSettings],
+    top: Option<PictureSize>,
+) -> Result<(), SettingsError> {
+    for (index, RungSettings { size, video_kbps }) in rungs.iter().enumerate() {
+        let problem = if index == Ladder::MOST_RUNGS {
+            format!("a ladder has at most {} rungs; remove some", Ladder::MOST_RUNGS)
+        } else if rungs[..index].iter().any(|earlier| earlier.size == *size) {
+            format!("{size} is in the ladder twice; remove one")
+        } else if let Some(top) = top.filter(|top| size.pixels() >= top.pixels()) {
+            format!("the channel's own {top} is the top of its ladder; list only smaller sizes than that")
+        } else if video_kbps.is_some_and(|kbps| !(16..=200_000).contains(&kbps)) {
+            "video_kbps is out of range; write from 16 to 200000".to_owned()
+        } else {
+            continue;
+        };
+        return Err(SettingsError::at(format!("{table}.ladder[{index}]"), problem));
+    }
+    Ok(())
+}
+
+impl Serialize for RungSettings {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        Self::serialize(self, to)
+    }
+}
+
+impl<'de> Deserialize<'de> for RungSettings {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        from.deserialize_any(SizeOrTable)
+    }
+}
+
+struct SizeOrTable;
+
+impl<'de> Visitor<'de> for SizeOrTable {
+    type Value = RungSettings;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("a size like \"640x360\", or a table with a size")
+    }
+
+    fn visit_str<E: de::Error>(self, size: &str) -> Result<RungSettings, E> {
+        Ok(RungSettings { size: size.parse().map_err(E::custom)?, video_kbps: None })
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<RungSettings, A::Error> {
+        RungSettings::deserialize(MapAccessDeserializer::new(table))
+    }
+}

@@ -1,0 +1,25 @@
+//! Reads a film's subtitles, to be sent beside its picture.
+
+use std::io::{self, Read};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::format::subtitles::{self, Cue, MAX_FILE_BYTES};
+use crate::format::text::Hint;
+
+/// A film whose subtitles cannot be read goes on air without them.
+pub async fn read(path: PathBuf) -> Option<Arc<[Cue]>> {
+    let read = move || {
+        let parse = || {
+            let mut bytes = Vec::new();
+            std::fs::File::open(&path)?.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+            if bytes.is_empty() {
+                return Ok(Vec::new());
+            }
+            subtitles::parse(&bytes, Hint::None).map(|parsed| parsed.cues).map_err(io::Error::other)
+        };
+        parse()
+            .inspect_err(|error| tracing::warn!("the subtitles in {} are left out: {error}", path.display()))
+    };
+    Some(tokio::task::spawn_blocking(read).await.ok()?.ok()?.into())
+}
