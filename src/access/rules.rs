@@ -12,6 +12,12 @@ pub(super) fn asks_backend(settings: &Settings, app: &AppSettings) -> bool {
     app.on_play.is_some() || app.on_connect.is_some() || settings.access.on_connect.is_some()
 }
 
+/// Whether some addresses may not watch `name`. A cache would serve them all the same.
+pub(super) fn goes_by_address(settings: &Settings, name: &StreamName) -> bool {
+    let of_app = settings.apps.get(name.app()).into_iter().flat_map(|app| [&app.play_allow, &app.play_deny]);
+    of_app.chain([&settings.access.allow, &settings.access.deny]).any(|ranges| !ranges.is_empty())
+}
+
 pub(super) fn in_app(name: &StreamName, app: &str) -> Result<StreamName, Denied> {
     if name.app() == app {
         return Ok(name.clone());

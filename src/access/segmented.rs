@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use tokio::time::Instant;
 
-use super::rules::{asks_backend, in_app};
+use super::rules::{asks_backend, goes_by_address, in_app};
 use super::{Client, Denied, Gate, Pass, Request, signature};
 use crate::media::StreamName;
 
@@ -115,6 +115,7 @@ impl Gate {
         let viewer = match self.0.viewers.known.get(&key).map(|viewer| viewer.clone()) {
             Some(viewer) => viewer,
             None if !is_private && self.0.hub.get(&name).is_none() => {
+                let is_private = goes_by_address(&settings, &name);
                 return Ok(Viewing { name, query, is_private, client: None });
             }
             None if self.0.viewers.known.len() >= MAX_VIEWERS => return Err(Denied::Full("viewers")),
@@ -132,7 +133,7 @@ impl Gate {
             query = format!("{query}&{ASKED_AS}={asked}").trim_start_matches('&').to_owned();
         }
         // One that was redirected gets other bytes than the rest at the same URL.
-        let is_private = is_private || client.name != name;
+        let is_private = is_private || client.name != name || goes_by_address(&settings, &client.name);
         Ok(Viewing { name: client.name.clone(), query, is_private, client: Some(client) })
     }
 

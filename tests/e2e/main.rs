@@ -26,5 +26,7 @@ mod recording;
 mod relay_api;
 mod relay_push;
 mod reload;
+mod segmented;
 mod speech;
+mod twins;
 mod viewers;

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
+use quick_m3u8::config::ParsingOptions;
+use quick_m3u8::{HlsLine, Reader};
 use url::Url;
 
 use super::http::{Request, Response};
@@ -22,11 +24,31 @@ pub struct Segment {
     pub seconds: f64,
     pub date: Option<jiff::Timestamp>,
     pub uri: String,
+    /// The URI of its init segment.
+    pub map: Option<String>,
+}
+
+/// Fails unless a parser of someone else's knows every tag, and finds all that each must have.
+#[track_caller]
+pub fn validate(text: &str) {
+    let mut reader = Reader::from_str(text, ParsingOptions::default());
+    while let Some(line) = reader.read_line().unwrap_or_else(|error| panic!("{error} in {text}")) {
+        assert!(!matches!(line, HlsLine::UnknownTag(_) | HlsLine::Comment(_)), "{line:?} in {text}");
+    }
+}
+
+/// The value of `name` in a tag's line.
+#[track_caller]
+pub fn attribute<'a>(line: &'a str, name: &str) -> &'a str {
+    let after = |mark| line.split_once(&format!("{mark}{name}="));
+    let (_, rest) = after(':').or_else(|| after(',')).unwrap_or_else(|| panic!("no {name} in {line}"));
+    rest.strip_prefix('"').map_or(rest.split(',').next(), |quoted| quoted.split('"').next()).unwrap()
 }
 
 impl Playlist {
     pub fn parse(text: &str) -> Self {
         assert!(text.starts_with("#EXTM3U\n"), "{text}");
+        validate(text);
         let (mut playlist, mut next) = (Self::default(), Segment::default());
         for line in text.lines().filter(|line| !line.is_empty()) {
             match line.split_once(':').unwrap_or((line, "")) {
@@ -38,6 +60,7 @@ impl Playlist {
                 }
                 ("#EXT-X-DISCONTINUITY", _) => next.discontinuities += 1,
                 ("#EXT-X-PROGRAM-DATE-TIME", value) => next.date = Some(value.parse().unwrap()),
+                ("#EXT-X-MAP", _) => next.map = Some(attribute(line, "URI").into()),
                 ("#EXTINF", value) => next.seconds = value.split(',').next().unwrap().parse().unwrap(),
                 _ if line.starts_with('#') => {}
                 _ => {
@@ -57,6 +80,7 @@ impl Playlist {
 pub struct HlsViewer {
     addr: SocketAddr,
     url: Url,
+    init: Vec<u8>,
     /// Every playlist so far.
     pub playlists: Vec<Playlist>,
     /// Every segment so far with its bytes, by sequence number.
@@ -67,7 +91,7 @@ impl HlsViewer {
     /// For a `path` such as `/live/main.m3u8`. It fetches only when polled.
     pub fn new(addr: SocketAddr, path: &str) -> Self {
         let url = format!("http://{addr}{path}").parse().unwrap();
-        Self { addr, url, playlists: Vec::new(), segments: BTreeMap::new() }
+        Self { addr, url, init: Vec::new(), playlists: Vec::new(), segments: BTreeMap::new() }
     }
 
     /// Fetches the playlist, if there is one yet, and its new segments. Fails if the playlist breaks a
@@ -80,6 +104,7 @@ impl HlsViewer {
         }
         let text = reply.expect(200).text();
         if text.contains("#EXT-X-STREAM-INF") {
+            validate(&text);
             self.url = self.url.join(text.lines().rfind(|line| !line.is_empty()).unwrap()).unwrap();
             return self.poll();
         }
@@ -104,6 +129,9 @@ impl HlsViewer {
                 self.segments.values().all(|(known, _)| known.uri != segment.uri),
                 "a URL recurs: {text}"
             );
+            if let Some(map) = segment.map.as_ref().filter(|_| self.init.is_empty()) {
+                self.init = self.get(&self.url.join(map).unwrap()).expect(200).body;
+            }
             let bytes = self.get(&self.url.join(&segment.uri).unwrap()).expect(200).body;
             self.segments.insert(segment.sequence, (segment.clone(), bytes));
         }
@@ -121,9 +149,9 @@ impl HlsViewer {
         self.url.join(&newest.uri).unwrap()[url::Position::BeforePath..].to_owned()
     }
 
-    /// All segments so far, joined.
+    /// All segments so far, joined, after the first one's init segment.
     pub fn bytes(&self) -> Vec<u8> {
-        self.segments.values().flat_map(|(_, bytes)| bytes).copied().collect()
+        self.init.iter().chain(self.segments.values().flat_map(|(_, bytes)| bytes)).copied().collect()
     }
 
     #[track_caller]

@@ -13,6 +13,7 @@ pub mod nocodb;
 pub mod obs;
 pub mod port;
 pub mod process;
+pub mod proxies;
 pub mod rtmp;
 pub mod server;
 pub mod target;

@@ -1,0 +1,70 @@
+// hls.js must play a film without a stall or an error until SIGUSR2, and then switch rungs. Shaka must play
+// the same as DASH. Both must show subtitles in step. Argument: the stream's URL without an extension.
+
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { createRequire } from "node:module";
+import { expectPictures, expectTone, launch, openPage, otherSite } from "./chromium.js";
+
+const [stream = ""] = process.argv.slice(2);
+const site = await otherSite("<!doctype html><video autoplay></video>");
+const browser = await launch("--autoplay-policy=no-user-gesture-required");
+
+/** Waits for the film's picture with the cue "Second N" that belongs to it. The bars count tenths. */
+function showsItsCue() {
+  const video = document.querySelector("video");
+  const canvas = new OffscreenCanvas(16, 4).getContext("2d");
+  canvas.drawImage(video, 0, 0, 16, 4);
+  const { data } = canvas.getImageData(0, 0, 16, 2);
+  let tenths = 0;
+  for (let bar = 0; bar < 12; bar++) tenths += data[4 * bar] > data[4 * (bar + 16)] ? 1 << bar : 0;
+  const cues = [...video.textTracks].flatMap((track) => [...(track.activeCues ?? [])]);
+  const isMidway = tenths % 10 >= 3 && tenths % 10 <= 6;
+  return isMidway && cues.length === 1 && cues[0].text === `Second ${Math.floor(tenths / 10)}`;
+}
+
+async function play(script, start) {
+  const { page, errors } = await openPage(browser);
+  await page.goto(site);
+  await page.addScriptTag({ path: createRequire(import.meta.url).resolve(script) });
+  await page.locator("video").evaluate(start, stream);
+  await expectPictures(page);
+  await page.waitForFunction(showsItsCue, null, { polling: 100 });
+  return { page, errors };
+}
+
+const hls = await play("hls.js/dist/hls.min.js", (video, stream) => {
+  window.player = new window.Hls();
+  window.player.on(window.Hls.Events.ERROR, (_event, { details, error }) => console.error(details, error));
+  window.player.loadSource(`${stream}.m3u8`);
+  window.player.attachMedia(video);
+});
+await hls.page.locator("video").evaluate((video) => {
+  video.onwaiting = () => console.error(`It stalled at ${video.currentTime}`);
+});
+const done = once(process, "SIGUSR2");
+console.error("playing the film");
+await done;
+await hls.page.waitForFunction(showsItsCue, null, { polling: 100 });
+assert.deepEqual(hls.errors, []);
+
+for (const [level, width] of [160, 320].entries()) {
+  await hls.page.evaluate((level) => {
+    document.querySelector("video").onwaiting = null;
+    window.player.nextLevel = level;
+  }, level);
+  await hls.page.waitForFunction((width) => document.querySelector("video").videoWidth === width, width);
+}
+await expectTone(hls.page);
+await hls.page.close();
+
+const dash = await play("shaka-player/dist/shaka-player.compiled.js", async (video, stream) => {
+  const player = new window.shaka.Player();
+  player.addEventListener("error", ({ detail }) => console.error(JSON.stringify(detail)));
+  await player.attach(video);
+  await player.load(`${stream}.mpd`).catch((error) => console.error(JSON.stringify(error)));
+  player.selectTextTrack(player.getTextTracks()[0]);
+});
+await expectTone(dash.page);
+assert.deepEqual(dash.errors, []);
+await browser.close();
