@@ -2,6 +2,5 @@
 interface Window {
   Hls: typeof import("hls.js").default;
   mpegts: typeof import("mpegts.js").default;
-  shaka: any;
   flvjs: typeof import("flv.js").default;
 }

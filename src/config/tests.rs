@@ -48,6 +48,28 @@ fn the_documented_file_has_every_setting_if_only_as_a_comment() {
 }
 
 #[test]
+fn a_ladder_is_sorted_gets_its_bitrates_and_must_lie_below_its_channel() {
+    let ladder = |rungs: &str| {
+        let settings = load(&format!("channels.main.ladder = [{rungs}]"), &[])?;
+        let rungs = settings.channels["main"].house_format().ladder.rungs();
+        Ok::<Vec<_>, String>(rungs.map(|rung| (rung.size.height, rung.video_kbps)).collect())
+    };
+    assert_eq!(
+        ladder("{ size = '640x360', video_kbps = 700 }, '854x480'"),
+        Ok(vec![(480, 1361), (360, 700)])
+    );
+    for (rungs, problem) in [
+        ("'1280x720'", "only smaller"),
+        ("'64x36', '64x36'", "twice"),
+        ("'360p'", "not a picture size"),
+        ("{ size = '64x36', video_kbps = 1 }", "out of range"),
+    ] {
+        let error = ladder(rungs).unwrap_err();
+        assert!(error.contains(problem) && error.contains("channels.main.ladder"), "{error}");
+    }
+}
+
+#[test]
 fn flags_beat_variables_which_beat_dotenv_which_beats_the_file() {
     let file = "[http]\nlisten = '127.0.0.1:1'";
     let (folder, mut sources) = sources(&[("matinee.toml", file)], &[]);

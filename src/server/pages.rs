@@ -3,12 +3,14 @@
 use std::sync::LazyLock;
 
 use axum::Router;
-use axum::extract::Path;
+use axum::extract::{Path, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
 use serde_json::{Value, json};
 
+use super::Services;
+use crate::delivery::hls::Offer;
 use crate::media::StreamName;
 
 struct Asset {
@@ -32,7 +34,7 @@ const CDN: &str = "https://cdn.jsdelivr.net/npm";
 /// Stands in a page's head for the players' addresses.
 const PLAYERS_MARK: &str = "<!-- players -->";
 
-pub fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
+pub fn router() -> Router<Services> {
     Router::new()
         .route("/", get(room))
         .route("/watch/{*stream}", get(watch))
@@ -46,9 +48,14 @@ async fn room() -> Response {
 }
 
 /// The same page for every stream, on air or not: it finds its stream in its own URL, and waits for it.
-async fn watch(Path(stream): Path<String>) -> Response {
+async fn watch(State(services): State<Services>, Path(stream): Path<String>) -> Response {
     static PAGE: LazyLock<Page> = LazyLock::new(|| Page::new(ASSETS, "watch/index.html"));
+    static WITH_HLS: LazyLock<Page> = LazyLock::new(|| Page {
+        html: PAGE.html.replace("<body", r#"<body data-player="hls""#),
+        policy: PAGE.policy.clone(),
+    });
     match stream.parse::<StreamName>() {
+        Ok(name) if Offer::of(&services.settings.borrow(), &name).has_choices() => WITH_HLS.response(),
         Ok(_) => PAGE.response(),
         Err(error) => (StatusCode::NOT_FOUND, format!("There is no such page: {error}.\n")).into_response(),
     }

@@ -10,7 +10,7 @@ use crate::support::flv::{AUDIO, VIDEO};
 use crate::support::hls::{Playlist, attribute, validate};
 use crate::support::media::{backdate, decode_bytes, ffmpeg};
 use crate::support::process::run;
-use crate::support::{Client, Film, HlsViewer, Server, Tag, wait_for, wait_until, PATIENCE};
+use crate::support::{Client, Film, HlsViewer, PATIENCE, Server, Tag, wait_for, wait_until};
 
 const TS_CLOCK: f64 = (1_u64 << 33) as f64 / 90_000.0;
 
@@ -24,7 +24,11 @@ fn viewer(server: &Server, stream: &str, rendition: &str) -> HlsViewer {
 
 /// The most bits a second in any segment.
 fn peak(viewer: &HlsViewer) -> f64 {
-    viewer.segments.values().map(|(segment, bytes)| bytes.len() as f64 * 8.0 / segment.seconds).fold(0.0, f64::max)
+    viewer
+        .segments
+        .values()
+        .map(|(segment, bytes)| bytes.len() as f64 * 8.0 / segment.seconds)
+        .fold(0.0, f64::max)
 }
 
 /// Each variant's size, and the peak that it states.
@@ -72,9 +76,14 @@ fn a_film_goes_out_on_every_rung_with_its_sound_and_subtitles_in_step() {
 
     let master = text(&server, "main.m3u8");
     let [("320x180", top_peak), ("160x90", rung_peak)] = variants(&master)[..] else { panic!("{master}") };
-    assert!(peak(top) + peak(audio) <= top_peak && peak(rung) + peak(audio) <= rung_peak && rung_peak < top_peak);
+    assert!(
+        peak(top) + peak(audio) <= top_peak && peak(rung) + peak(audio) <= rung_peak && rung_peak < top_peak
+    );
     let level: u8 = probe(&server, &rung.bytes(), "stream=level").trim().parse().unwrap();
-    assert!(master.contains(&format!("CODECS=\"avc1.6400{level:02x},mp4a.40.2\",RESOLUTION=160x90")), "{master}");
+    assert!(
+        master.contains(&format!("CODECS=\"avc1.6400{level:02x},mp4a.40.2\",RESOLUTION=160x90")),
+        "{master}"
+    );
 
     // The cue lies across two segments, and is the same in both.
     let with_cue = subtitles.segments.values().map(|(_, bytes)| String::from_utf8(bytes.clone()).unwrap());
@@ -82,7 +91,8 @@ fn a_film_goes_out_on_every_rung_with_its_sound_and_subtitles_in_step() {
     assert!(with_cue.len() == 2 && with_cue[0] == with_cue[1], "{with_cue:?}");
     assert!(with_cue[0].ends_with("\n\n00:00:01.500 --> 00:00:02.500\nHead &amp; <i>hands</i>\n\n"));
     let zero: f64 = with_cue[0].split(['=', ':', ',']).nth(2).unwrap().parse().unwrap();
-    let mut shown: Vec<f64> = probe(&server, &top.bytes(), "packet=pts_time").lines().flat_map(str::parse).collect();
+    let mut shown: Vec<f64> =
+        probe(&server, &top.bytes(), "packet=pts_time").lines().flat_map(str::parse).collect();
     shown.sort_by(f64::total_cmp);
     let first_picture = shown[decoded.pictures.iter().position(Option::is_some).unwrap()];
     assert!((first_picture % TS_CLOCK - zero / 90_000.0).abs() < 0.001, "{first_picture} against {zero}");
@@ -90,7 +100,9 @@ fn a_film_goes_out_on_every_rung_with_its_sound_and_subtitles_in_step() {
     // DASH has the very same segments.
     let manifest = text(&server, "main.mpd");
     fs::write(server.path("main.mpd"), &manifest).unwrap();
-    let query = |path: &str| run(Command::new("xmllint").args(["--xpath", path]).arg(server.path("main.mpd"))).success();
+    let query = |path: &str| {
+        run(Command::new("xmllint").args(["--xpath", path]).arg(server.path("main.mpd"))).success()
+    };
     let template = query("string(//*[@id='160x90']/*/@media)");
     let (number, (_, bytes)) = rung.segments.last_key_value().unwrap();
     let reply = server.get(&format!("/live/{}", template.trim().replace("$Number$", &number.to_string())));
@@ -101,19 +113,27 @@ fn a_film_goes_out_on_every_rung_with_its_sound_and_subtitles_in_step() {
 fn low_latency_requests_are_held_until_their_part_is_there() {
     let server = Server::start("apps.live = { hls = 'low_latency', hls_window = '1m' }");
     let list = "main~video.index.m3u8";
-    let hint_in = |list: &str| Some(attribute(list.lines().find(|line| line.contains("PRELOAD-HINT"))?, "URI").to_owned());
+    let hint_in = |list: &str| {
+        Some(attribute(list.lines().find(|line| line.contains("PRELOAD-HINT"))?, "URI").to_owned())
+    };
     let hint = wait_for("a hint", PATIENCE, || hint_in(&server.get(&format!("/live/{list}")).text()));
     assert!(server.get(&format!("/live/{hint}")).expect(200).body.windows(4).any(|kind| kind == b"moof"));
 
     let next = Playlist::parse(&text(&server, list)).segments.last().unwrap().sequence + 2;
     let held = server.get(&format!("/live/{list}?_HLS_msn={next}&_HLS_part=2")).expect(200);
     assert_eq!(held.header("Cache-Control"), Some("public, max-age=12"));
-    assert!(held.text().lines().any(|line| line.starts_with("#EXT-X-PART:") && line.contains(&format!(".{next}-")) && line.contains(".2.m4s")));
+    assert!(held.text().lines().any(|line| line.starts_with("#EXT-X-PART:")
+        && line.contains(&format!(".{next}-"))
+        && line.contains(".2.m4s")));
 
     // There is no such part, so it stands for the first of the next segment.
     let whole = text(&server, &format!("{list}?_HLS_msn={next}&_HLS_part=99"));
-    let segment = Playlist::parse(&whole).segments.into_iter().find(|segment| segment.sequence == next).unwrap();
-    let parts: Vec<_> = whole.lines().filter(|line| line.starts_with("#EXT-X-PART:") && line.contains(&format!(".{next}-"))).collect();
+    let segment =
+        Playlist::parse(&whole).segments.into_iter().find(|segment| segment.sequence == next).unwrap();
+    let parts: Vec<_> = whole
+        .lines()
+        .filter(|line| line.starts_with("#EXT-X-PART:") && line.contains(&format!(".{next}-")))
+        .collect();
     assert_eq!(parts.iter().map(|line| attribute(line, "DURATION")).collect::<Vec<_>>(), ["0.33333"; 6]);
     assert!(parts[0].contains("INDEPENDENT=YES") && !parts[1].contains("INDEPENDENT"));
     let fetch = |uri: &str| server.get(&format!("/live/{uri}")).expect(200);
@@ -138,15 +158,23 @@ fn low_latency_requests_are_held_until_their_part_is_there() {
 
 #[test]
 fn a_live_stream_gets_the_rungs_below_it_cut_at_its_own_keyframes() {
-    let server = Server::start(&format!("{}[apps.live]\nladder = ['160x90', '640x360']\nhls_window = '1m'", Server::NO_SLATE));
-    let (film, mut publisher) = (Film { gop: 70, ..Film::seconds(10) }, Client::publisher(server.rtmp_addr(), "live/cam"));
+    let server = Server::start(&format!(
+        "{}[apps.live]\nladder = ['160x90', '640x360']\nhls_window = '1m'",
+        Server::NO_SLATE
+    ));
+    let (film, mut publisher) =
+        (Film { gop: 70, ..Film::seconds(10) }, Client::publisher(server.rtmp_addr(), "live/cam"));
     publisher.send_paced(&film.tags());
     let [mut top, mut rung] = ["video", "160x90"].map(|it| viewer(&server, "cam", it));
     wait_until("four segments", || top.poll().segments.len() == 4 && rung.poll().segments.len() == 4);
 
     let master = text(&server, "cam.m3u8");
     let [("320x180", top_peak), ("160x90", rung_peak)] = variants(&master)[..] else { panic!("{master}") };
-    assert!((peak(&top)..1.5 * peak(&top)).contains(&top_peak) && peak(&rung) <= rung_peak, "{} in {master}", peak(&top));
+    assert!(
+        (peak(&top)..1.5 * peak(&top)).contains(&top_peak) && peak(&rung) <= rung_peak,
+        "{} in {master}",
+        peak(&top)
+    );
     for (index, (_, bytes)) in (0..).zip(rung.segments.values()) {
         let decoded = decode_bytes(bytes);
         assert_eq!(decoded.frames_of(&film), Vec::from_iter(index * 70..(index + 1) * 70));
@@ -163,8 +191,15 @@ fn a_live_stream_gets_the_rungs_below_it_cut_at_its_own_keyframes() {
 fn a_takeover_has_rungs_and_sound_and_stays_counted_after_a_restart() {
     let mut server = Server::start("apps.live.hls = 'fmp4'\nchannels.main.ladder = ['160x90']");
     let guest = Film { size: (480, 270), audio: false, gop: 60, ..Film::seconds(7) };
-    let (tags, mut viewers) = (guest.tags(), ["video", "160x90", "audio"].map(|it| viewer(&server, "main", it)));
-    let mut poll = || viewers.iter_mut().map(|it| it.poll().segments.values().last().map(|(last, _)| last.discontinuities)).min().flatten();
+    let (tags, mut viewers) =
+        (guest.tags(), ["video", "160x90", "audio"].map(|it| viewer(&server, "main", it)));
+    let mut poll = || {
+        viewers
+            .iter_mut()
+            .map(|it| it.poll().segments.values().last().map(|(last, _)| last.discontinuities))
+            .min()
+            .flatten()
+    };
     wait_until("the slate", || poll() == Some(0));
     let mut publisher = Client::publisher(server.rtmp_addr(), "live/main");
     for second in tags.chunk_by(|a, b| a.time / 1000 == b.time / 1000) {
@@ -221,12 +256,18 @@ fn hevc_av1_and_opus_are_carried() {
     film.write(server.path("source.mkv"));
     let encode = |options: &str| {
         let mut command = ffmpeg("-i");
-        run(command.arg(server.path("source.mkv")).args(options.split(' ')).arg(server.path("coded.mp4"))).success();
+        run(command.arg(server.path("source.mkv")).args(options.split(' ')).arg(server.path("coded.mp4")))
+            .success();
         fs::read(server.path("coded.mp4")).unwrap()
     };
     let opus = enhanced(&encode("-vn -c:a libopus"), AUDIO, b"Opus", None);
     for (name, options, fourcc, config) in [
-        ("hvc1", "-an -c:v libx265 -preset ultrafast -x265-params keyint=20:bframes=0:scenecut=0", b"hvc1", b"hvcC"),
+        (
+            "hvc1",
+            "-an -c:v libx265 -preset ultrafast -x265-params keyint=20:bframes=0:scenecut=0",
+            b"hvc1",
+            b"hvcC",
+        ),
         ("av01", "-an -c:v libaom-av1 -usage realtime -cpu-used 8 -g 20 -keyint_min 20", b"av01", b"av1C"),
     ] {
         let mut tags = [enhanced(&encode(options), VIDEO, fourcc, Some(config)), opus.clone()].concat();
@@ -238,6 +279,9 @@ fn hevc_av1_and_opus_are_carried() {
         decode_bytes(&video.bytes()).assert_shows_a_run_of(&film, 40);
         assert!(decode_bytes(&audio.bytes()).audible_seconds() > 3.5);
         let master = text(&server, &format!("{name}.m3u8"));
-        assert!(master.contains(&format!("CODECS=\"{name}.")) && master.contains(",opus\",RESOLUTION=128x72"), "{master}");
+        assert!(
+            master.contains(&format!("CODECS=\"{name}.")) && master.contains(",opus\",RESOLUTION=128x72"),
+            "{master}"
+        );
     }
 }

@@ -15,7 +15,9 @@ use crate::support::hls::{Playlist, attribute};
 use crate::support::http::Request;
 use crate::support::media::backdate;
 use crate::support::proxies::Proxy;
-use crate::support::{Client, Film, HlsViewer, PATIENCE, Server, Signal, isolated, temp_dir, wait_for, wait_until};
+use crate::support::{
+    Client, Film, HlsViewer, PATIENCE, Server, Signal, isolated, temp_dir, wait_for, wait_until,
+};
 
 /// Neither runs yet. Their films and prepared files are in `shared`.
 fn twins(shared: &Path, hls: &str, channel: &str) -> [Server; 2] {
@@ -35,7 +37,8 @@ fn write_film(film: &Film, path: &Path) {
     film.write(path);
     backdate(path);
     let clock = |second: u32| format!("00:{:02}:{:02},000", second / 60, second % 60);
-    let cue = |second| format!("{}\n{} --> {}\nSecond {second}\n\n", second + 1, clock(second), clock(second + 1));
+    let cue =
+        |second| format!("{}\n{} --> {}\nSecond {second}\n\n", second + 1, clock(second), clock(second + 1));
     fs::write(path.with_extension("srt"), (0..film.seconds as u32).map(cue).collect::<String>()).unwrap();
 }
 
@@ -107,7 +110,8 @@ fn a_film_that_one_twin_dies_over_is_finished_by_the_other_and_then_plays_on_thr
         let later = Timestamp::now() + SignedDuration::from_hours(1);
         let first = twins[0].add_job("Faust", later);
         wait_until("the first to be encoding", || {
-            let mut work = fs::read_dir(shared.path().join("prepared/.matinee")).into_iter().flatten().flatten();
+            let mut work =
+                fs::read_dir(shared.path().join("prepared/.matinee")).into_iter().flatten().flatten();
             work.any(|folder| folder.path().join("encoding").exists())
         });
         let second = twins[1].add_job("Faust", later);
@@ -132,7 +136,13 @@ fn a_film_that_one_twin_dies_over_is_finished_by_the_other_and_then_plays_on_thr
             wait_until(&format!("segments from twin {wanted}"), || {
                 assert!(browser.is_running());
                 let served = balancer.served().split_off(before);
-                served.iter().filter(|(twin, path)| twin == wanted && path.contains("~audio.") && path.ends_with(".m4s")).count() >= 2
+                served
+                    .iter()
+                    .filter(|(twin, path)| {
+                        twin == wanted && path.contains("~audio.") && path.ends_with(".m4s")
+                    })
+                    .count()
+                    >= 2
             });
         };
         browser.wait_for_stderr("playing the film");
@@ -148,7 +158,8 @@ fn a_film_that_one_twin_dies_over_is_finished_by_the_other_and_then_plays_on_thr
 
 #[test]
 fn behind_varnish_200_viewers_cost_one_fetch_a_segment_and_a_stranger_gets_nothing() {
-    let server = Server::start("access.trusted_proxies = ['127.0.0.1']\napps.club.play_allow = ['127.0.0.2']");
+    let server =
+        Server::start("access.trusted_proxies = ['127.0.0.1']\napps.club.play_allow = ['127.0.0.2']");
     let balancer = Proxy::haproxy([server.http_addr(); 2]);
     let cache = Proxy::varnish(balancer.addr());
     wait_until("the slate", || server.get("/live/main.m3u8").status == 200);

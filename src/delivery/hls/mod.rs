@@ -26,6 +26,7 @@ use std::time::Duration;
 use dashmap::DashMap;
 
 pub use file::{File, Listing, Rendition};
+pub use offer::Offer;
 pub use packager::{Miss, Packager, Reload, Reply};
 pub use segment::{Segment, SegmentId};
 

@@ -31,6 +31,11 @@ impl Offer {
 
     /// Whether there is nothing to choose, so that the stream's own playlist lists its segments.
     pub fn is_plain(&self) -> bool {
-        self.style == Hls::Ts && self.ladder.is_empty() && !self.has_subtitles
+        self.style == Hls::Ts && !self.has_choices()
+    }
+
+    /// Whether HLS gives a viewer something that FLV cannot.
+    pub fn has_choices(&self) -> bool {
+        self.style != Hls::Off && (!self.ladder.is_empty() || self.has_subtitles)
     }
 }

@@ -2,9 +2,10 @@ use std::io;
 
 use super::cutter::Cutter;
 use super::*;
-use crate::hub::{Entry, Origin, Rerun, Setup};
+use crate::format::subtitles::Cue;
+use crate::hub::{Captions, Entry, Origin, Rerun, Setup};
 use crate::media::{Frame, Slot, Ticks, Track, Tracks};
-use crate::testing::{Bench, audio_header, footage, video_header};
+use crate::testing::{Bench, audio_header, footage, picture, video_header};
 
 const START: i64 = Bench::START * 1000;
 
@@ -101,4 +102,82 @@ fn a_live_stream_is_cut_at_keyframes_and_never_beyond_its_target() {
     stints.play(9000..20_000, Some(60_000));
     assert_eq!(stints.lengths(), [3000, 3000, 3000, 3480, 3480, 3480]);
     assert_eq!(stints.cutter.target(Ticks::from_secs(9)), 3);
+}
+
+#[test]
+fn a_restart_in_mid_takeover_is_one_more_discontinuity_and_recalls_nothing() {
+    let mut before = Stints::new(true);
+    before.play(0..4000, None);
+    before.play(4000..10_000, Some(2000));
+    let live = before.segments.iter().find(|segment| segment.is_discontinuous).unwrap();
+
+    let mut after = Stints::new(true);
+    after.cutter.resume(period::Bookmark { period: live.period, next_sequence: live.id.sequence + 1 });
+    let past = Slot::at(Ticks::from_millis(START + 18_000));
+    assert!(after.cutter.recall(past, Arc::new(Film(Tracks::default()))).is_none());
+    after.play(20_000..26_000, None);
+    let counts: Vec<_> = after.segments.iter().map(|it| (it.period.number, it.is_discontinuous)).collect();
+    assert_eq!(counts, [(2, true), (2, false)]);
+}
+
+#[test]
+fn a_long_window_of_films_holds_no_frames_and_a_short_one_of_live_video_lets_them_go() {
+    let fill = |gop, seconds| {
+        let (mut stints, mut window) = (Stints::new(true), window::Window::default());
+        stints.play(0..200_000, gop);
+        for segment in stints.segments {
+            window.push(segment, Ticks::from_secs(seconds), false);
+        }
+        let held = window.kept().filter(|segment| segment.weight() > 0).count();
+        (window.listed().len(), window.kept().count(), held)
+    };
+    assert_eq!(fill(None, 120), (60, 67, 0));
+    assert_eq!(fill(Some(2000), 12), (6, 6, 6));
+}
+
+#[test]
+fn parts_are_nearly_as_long_as_their_target_at_every_usual_rate() {
+    let tracks = [video_header(1)].iter().collect();
+    for fps in [10, 15, 24, 25, 30, 48, 50, 60, 120] {
+        let frames: Vec<_> = (0..2 * fps).map(|index| picture(index * 1000 / fps, index == 0)).collect();
+        let parts = parts::split(&frames, &tracks, Ticks::ZERO, Some(Slot::LENGTH));
+        assert!(parts.iter().flat_map(|part| part.frames.clone()).eq(0..frames.len()));
+        let (last, others) = parts.split_last().unwrap();
+        let allowed = Ticks(parts::TARGET.0 * 85 / 100)..=parts::TARGET;
+        assert!(others.iter().all(|part| allowed.contains(&part.duration())), "{fps}: {parts:?}");
+        assert!(last.duration() <= parts::TARGET && last.time.end == Slot::LENGTH);
+    }
+}
+
+#[test]
+fn a_cue_meets_its_picture_when_the_33_bit_clock_wraps_in_mid_film() {
+    struct Subtitled(Tracks, Ticks);
+    impl Rerun for Subtitled {
+        fn tracks(&self) -> &Tracks {
+            &self.0
+        }
+        fn frames(&self, _: Slot) -> io::Result<Vec<Frame>> {
+            Ok(Vec::new())
+        }
+        fn fingerprint(&self, _: Slot) -> u64 {
+            0
+        }
+        fn captions(&self) -> Option<Captions> {
+            let [start, end] = [20, 21].map(Duration::from_secs);
+            let cues = [Cue { start, end, text: "Later".into(), at_top: false }].into();
+            Some(Captions { cues, zero: self.1, delay: Ticks::ZERO })
+        }
+    }
+    let first = Slot::at(Ticks(18_860 << 33)) - 5;
+    let vtt = |slot| {
+        let film = Arc::new(Subtitled(Tracks::default(), first.start()));
+        let segment = Arc::new(Cutter::new(true, 0, 7).recall(slot, film).unwrap());
+        let source = make::Source { segment, rendition: Rendition::Subtitles, live: None };
+        String::from_utf8(source.vtt(None, false).unwrap()).unwrap()
+    };
+    let zero = first.start().0 % (1 << 33);
+    assert!(zero + 20 * 90_000 > 1 << 33);
+    let head = format!("WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:{zero},LOCAL:00:00:00.000\n\n");
+    let cue = "00:00:20.000 --> 00:00:21.000\nLater\n\n";
+    assert_eq!([9, 10, 11].map(|slots| vtt(first + slots)), [head.clone(), head.clone() + cue, head]);
 }

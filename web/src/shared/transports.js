@@ -64,7 +64,11 @@ const hls = {
   isSupported: () => "MediaSource" in window,
   attach(video, url, fail) {
     const { Hls } = window;
-    const player = new Hls({ backBufferLength: 30, liveDurationInfinity: true });
+    const player = new Hls({
+      backBufferLength: 30,
+      liveDurationInfinity: true,
+      maxLiveSyncPlaybackRate: 1.05,
+    });
     player.on(Hls.Events.ERROR, (_event, { fatal, type, response }) => {
       if (fatal) fail(type === Hls.ErrorTypes.NETWORK_ERROR ? refusal(response?.code) : "media");
     });

@@ -38,7 +38,8 @@ video.muted = address.isOn("muted", false);
 const player = new LivePlayer(video, {
   path: address.path,
   query: address.query,
-  transport: address.transport,
+  // The server names HLS for a stream that has rungs or subtitles, which FLV cannot carry.
+  transport: address.transport ?? document.body.dataset.player ?? null,
   onState(state) {
     const { badge = "", headline = "", detail = "" } = WORDS[state];
     const playing = state === "playing";

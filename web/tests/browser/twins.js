@@ -1,5 +1,5 @@
 // hls.js must play a film without a stall or an error until SIGUSR2, and then switch rungs. Shaka must play
-// the same as DASH. Both must show subtitles in step. Argument: the stream's URL without an extension.
+// the same as DASH. Both, and the watch page, must show subtitles in step. Argument: the stream's URL without an extension.
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
@@ -10,7 +10,7 @@ const [stream = ""] = process.argv.slice(2);
 const site = await otherSite("<!doctype html><video autoplay></video>");
 const browser = await launch("--autoplay-policy=no-user-gesture-required");
 
-/** Waits for the film's picture with the cue "Second N" that belongs to it. The bars count tenths. */
+/** Whether the film's picture has the cue "Second N" that belongs to it. The bars count tenths. */
 function showsItsCue() {
   const video = document.querySelector("video");
   const canvas = new OffscreenCanvas(16, 4).getContext("2d");
@@ -23,13 +23,21 @@ function showsItsCue() {
   return isMidway && cues.length === 1 && cues[0].text === `Second ${Math.floor(tenths / 10)}`;
 }
 
+async function expectCue(page) {
+  const deadline = Date.now() + 60_000;
+  while (!(await page.evaluate(showsItsCue))) {
+    assert.ok(Date.now() < deadline, "No picture came with its cue");
+    await page.waitForTimeout(100);
+  }
+}
+
 async function play(script, start) {
   const { page, errors } = await openPage(browser);
   await page.goto(site);
   await page.addScriptTag({ path: createRequire(import.meta.url).resolve(script) });
   await page.locator("video").evaluate(start, stream);
   await expectPictures(page);
-  await page.waitForFunction(showsItsCue, null, { polling: 100 });
+  await expectCue(page);
   return { page, errors };
 }
 
@@ -45,7 +53,7 @@ await hls.page.locator("video").evaluate((video) => {
 const done = once(process, "SIGUSR2");
 console.error("playing the film");
 await done;
-await hls.page.waitForFunction(showsItsCue, null, { polling: 100 });
+await expectCue(hls.page);
 assert.deepEqual(hls.errors, []);
 
 for (const [level, width] of [160, 320].entries()) {
@@ -67,4 +75,10 @@ const dash = await play("shaka-player/dist/shaka-player.compiled.js", async (vid
 });
 await expectTone(dash.page);
 assert.deepEqual(dash.errors, []);
+await dash.page.close();
+
+const watch = await openPage(browser);
+await watch.page.goto(stream.replace("/live/", "/watch/live/"));
+await expectPictures(watch.page);
+await expectCue(watch.page);
 await browser.close();
