@@ -50,13 +50,16 @@ async fn room() -> Response {
 /// The same page for every stream, on air or not: it finds its stream in its own URL, and waits for it.
 async fn watch(State(services): State<Services>, Path(stream): Path<String>) -> Response {
     static PAGE: LazyLock<Page> = LazyLock::new(|| Page::new(ASSETS, "watch/index.html"));
-    static WITH_HLS: LazyLock<Page> = LazyLock::new(|| Page {
-        html: PAGE.html.replace("<body", r#"<body data-player="hls""#),
-        policy: PAGE.policy.clone(),
-    });
     match stream.parse::<StreamName>() {
-        Ok(name) if Offer::of(&services.settings.borrow(), &name).has_choices() => WITH_HLS.response(),
-        Ok(_) => PAGE.response(),
+        Ok(name) => {
+            let offer = Offer::of(&services.settings.borrow(), &name);
+            let body = match (offer.can_rewind(), offer.has_choices()) {
+                (true, _) => r#"<body data-player="hls" data-rewinds"#,
+                (false, true) => r#"<body data-player="hls""#,
+                (false, false) => "<body",
+            };
+            Page { html: PAGE.html.replace("<body", body), policy: PAGE.policy.clone() }.response()
+        }
         Err(error) => (StatusCode::NOT_FOUND, format!("There is no such page: {error}.\n")).into_response(),
     }
 }
@@ -131,7 +134,7 @@ impl Page {
         Self { policy: format!("{}; frame-ancestors 'none'", self.policy), ..self }
     }
 
-    fn response(&'static self) -> Response {
+    fn response(&self) -> Response {
         let headers = [
             (header::CONTENT_SECURITY_POLICY, self.policy.as_str()),
             (header::CACHE_CONTROL, "no-cache"),
@@ -139,7 +142,7 @@ impl Page {
             // The URL may be a signed link, which a CDN must not see.
             (header::REFERRER_POLICY, "same-origin"),
         ];
-        (headers, Html(self.html.as_str())).into_response()
+        (headers, Html(self.html.clone())).into_response()
     }
 }
 

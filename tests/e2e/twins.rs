@@ -24,7 +24,7 @@ fn twins(shared: &Path, hls: &str, channel: &str) -> [Server; 2] {
     fs::create_dir(shared.join("films")).unwrap();
     let settings = format!(
         "library = {{ raw_dir = {:?}, final_dir = {:?} }}\nsubtitles.mode = 'soft'\n\
-         apps.live = {{ hls = '{hls}', hls_window = '20s' }}\n\
+         apps.live = {{ hls = '{hls}', hls_window = '1m' }}\n\
          [channels.main]\nlate = 'join'\nvideo_kbps = 200\nladder = ['160x90']\n{channel}",
         shared.join("films"),
         shared.join("prepared"),
@@ -58,7 +58,7 @@ fn assert_alike(twins: &[Server; 2]) {
     let media = master.lines().filter(|line| line.contains("URI=")).map(|line| attribute(line, "URI"));
     for list in media.chain(master.lines().filter(|line| !line.starts_with('#'))) {
         let segments = Playlist::parse(&listing(list)).segments;
-        assert_eq!(segments.len(), 10, "the window is whole at once");
+        assert_eq!(segments.len(), 30, "the window is whole at once");
         for file in segments.into_iter().flat_map(|segment| [Some(segment.uri), segment.map]).flatten() {
             let [a, b] = both(&file);
             assert!(a.body == b.body && a.header("ETag") == b.header("ETag"), "{file} differs");

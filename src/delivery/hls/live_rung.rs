@@ -28,7 +28,7 @@ const PATIENCE: Duration = Duration::from_secs(4);
 #[derive(Default)]
 struct Output {
     pictures: VecDeque<(Frame, Arc<Tracks>)>,
-    /// While an encoder runs: the time before which it will make nothing more.
+    /// The time before which nothing more will be made. `None` while there is no point in waiting.
     reached: Option<Ticks>,
 }
 
@@ -46,7 +46,7 @@ pub fn is_wanted(rung: Rung, is_channel: bool, source: &Tracks) -> bool {
 
 impl LiveRung {
     pub fn start(stream: &Arc<Stream>, rung: Rung, is_channel: bool) -> Self {
-        let output = watch::Sender::default();
+        let output = watch::Sender::new(Output { reached: Some(Ticks::ZERO), ..Output::default() });
         let encoder = Encoder { rung, is_channel, output: output.clone(), run: None, wait: FIRST_WAIT };
         Self {
             output,
@@ -148,6 +148,9 @@ impl Encoder {
             }
             for entry in entries.iter().filter(|it| it.frame.track == Track::Video && it.frame.is_sample()) {
                 self.feed(entry).await?;
+            }
+            if let (None, Some(last)) = (&self.run, entries.last()) {
+                self.output.send_modify(|output| output.reached = Some(last.frame.time));
             }
         }
     }

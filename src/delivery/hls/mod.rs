@@ -23,7 +23,7 @@ mod window;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dashmap::DashMap;
+use dashmap::{DashMap, Entry};
 
 pub use file::{File, Listing, Rendition};
 pub use offer::Offer;
@@ -38,39 +38,48 @@ use crate::media::StreamName;
 /// How long an ended stream's last playlist and segments are still served.
 const LINGER: Duration = Duration::from_secs(30);
 
-#[derive(Clone, Default)]
-pub struct Packagers(Arc<DashMap<StreamName, Arc<Packager>>>);
+#[derive(Clone)]
+pub struct Packagers {
+    by_name: Arc<DashMap<StreamName, Arc<Packager>>>,
+    settings: LiveSettings,
+    bookmarks: Bookmarks,
+}
 
 impl Packagers {
     /// Packages every stream of `hub` whose app has HLS on.
     pub async fn start(hub: &Hub, settings: LiveSettings) -> Self {
-        let packagers = Self::default();
         let folder = settings.borrow().library.final_dir.clone();
-        let (observer, bookmarks) = (packagers.clone(), Bookmarks::load(&folder).await);
-        hub.observe(move |stream| {
-            let is_on =
-                settings.borrow().apps.get(stream.name().app()).is_some_and(|app| app.hls != Hls::Off);
-            if is_on {
-                observer.package(stream, settings.clone(), bookmarks.clone());
-            }
-        });
+        let packagers = Self { by_name: Arc::default(), settings, bookmarks: Bookmarks::load(&folder).await };
+        let observer = packagers.clone();
+        hub.observe(move |stream| drop(observer.package(stream)));
         packagers
     }
 
     pub fn get(&self, name: &StreamName) -> Option<Arc<Packager>> {
-        self.0.get(name).map(|packager| packager.clone())
+        self.by_name.get(name).map(|packager| packager.clone())
     }
 
-    fn package(&self, stream: &Arc<Stream>, settings: LiveSettings, bookmarks: Bookmarks) {
+    /// The stream's packager, which is begun if need be, as when HLS has only now been turned on.
+    pub fn package(&self, stream: &Arc<Stream>) -> Option<Arc<Packager>> {
         let name = stream.name().clone();
-        let earliest_sequence = self.get(&name).map_or(0, |earlier| earlier.next_sequence());
-        let packager = Arc::new(Packager::new(stream, settings, bookmarks, earliest_sequence));
-        self.0.insert(name.clone(), packager.clone());
-        let packagers = self.clone();
+        self.settings.borrow().apps.get(name.app()).filter(|app| app.hls != Hls::Off)?;
+        let entry = self.by_name.entry(name.clone());
+        let earliest_sequence = match &entry {
+            Entry::Occupied(known) if Arc::ptr_eq(known.get().stream(), stream) => {
+                return Some(known.get().clone());
+            }
+            Entry::Occupied(earlier) => earlier.get().next_sequence(),
+            Entry::Vacant(_) => 0,
+        };
+        let packager =
+            Packager::new(stream, self.settings.clone(), self.bookmarks.clone(), earliest_sequence);
+        let packager = entry.insert(Arc::new(packager)).clone();
+        let (by_name, own) = (self.by_name.clone(), packager.clone());
         tokio::spawn(async move {
-            packager.follow().await;
+            own.follow().await;
             tokio::time::sleep(LINGER).await;
-            packagers.0.remove_if(&name, |_, known| Arc::ptr_eq(known, &packager));
+            by_name.remove_if(&name, |_, known| Arc::ptr_eq(known, &own));
         });
+        Some(packager)
     }
 }

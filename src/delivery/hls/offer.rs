@@ -34,6 +34,11 @@ impl Offer {
         self.style == Hls::Ts && !self.has_choices()
     }
 
+    /// Whether the window is long enough to be worth a seek bar.
+    pub fn can_rewind(&self) -> bool {
+        self.style != Hls::Off && self.window >= Ticks::from_secs(60)
+    }
+
     /// Whether HLS gives a viewer something that FLV cannot.
     pub fn has_choices(&self) -> bool {
         self.style != Hls::Off && (!self.ladder.is_empty() || self.has_subtitles)

@@ -32,6 +32,8 @@ const USUAL_TARGET: u32 = 2;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Miss {
+    #[error("HLS and DASH are off for this stream: set hls in its app")]
+    Off,
     #[error("this stream has no segment yet")]
     NoSegment,
     #[error("this file is not in the stream's window")]
@@ -165,7 +167,7 @@ impl Packager {
             Rendition::Subtitles => offer.has_subtitles && !matches!(file, File::Ts(..) | File::Init(..)),
         };
         let bytes = match file {
-            _ if offer.style == Hls::Off => return Err(Miss::NoSuchFile),
+            _ if offer.style == Hls::Off => return Err(Miss::Off),
             File::Listing(Listing::Playlist(rendition))
             | File::Init(rendition, _)
             | File::Ts(rendition, _)

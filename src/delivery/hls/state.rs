@@ -128,8 +128,9 @@ impl State {
         }
         self.growing = None;
         self.window.push(segment, self.offer.window, is_watched);
-        if let Some(oldest) = self.window.kept().next() {
-            self.rungs.iter().for_each(|(_, live)| live.forget_before(oldest));
+        let oldest_held = || self.window.kept().find(|segment| is_held(segment)).or(self.window.last());
+        for (_, live) in &self.rungs {
+            oldest_held().inspect(|oldest| live.forget_before(oldest));
         }
     }
 

@@ -16,11 +16,7 @@ async fn packager(services: &Services, name: &StreamName) -> Result<Arc<Packager
     if let Some(packager) = services.packagers.get(name) {
         return Ok(packager);
     }
-    find(services, name).await?;
-    services
-        .packagers
-        .get(name)
-        .ok_or_else(|| Refused::not_found("HLS and DASH are off for this stream: set hls in its app"))
+    services.packagers.package(&find(services, name).await?).ok_or_else(|| Refused::not_found(Miss::Off))
 }
 
 /// The delivery directives of Low-Latency HLS.

@@ -1,6 +1,6 @@
 // Keeps a live stream playing in a video element, whatever happens to the connection.
 
-import { loadScript, transportsFor } from "./transports.js";
+import { loadScript, rewinds, transportsFor } from "./transports.js";
 
 /**
  * @typedef {"connecting" | "playing" | "paused" | "reconnecting" | "off-air" | "refused" | "unplayable"} State
@@ -124,10 +124,11 @@ export class LivePlayer {
       } else if (video.error) {
         fail("media");
       } else if (video.paused) {
-        if (stillSeconds >= PAUSE_SECONDS) this.stop();
+        if (rewinds(video)) stillSeconds = 0;
+        else if (stillSeconds >= PAUSE_SECONDS) this.stop();
       } else if (stillSeconds >= STALL_SECONDS) {
         fail("network");
-      } else {
+      } else if (!rewinds(video)) {
         jumpGap(video);
       }
     }, 1000);

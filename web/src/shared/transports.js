@@ -15,6 +15,9 @@ import { byId, element } from "./dom.js";
  *   Gives the function that detaches it again.
  */
 
+/** Whether viewers may pause `video` and go back in it. @param {HTMLVideoElement} video */
+export const rewinds = (video) => "rewinds" in video.dataset && video.dataset.transport !== "flv";
+
 /** @param {number | undefined} status @returns {Failure} */
 const refusal = (status) => (status !== undefined && status >= 400 ? status : "network");
 
@@ -66,7 +69,7 @@ const hls = {
     const { Hls } = window;
     const player = new Hls({
       backBufferLength: 30,
-      liveDurationInfinity: true,
+      liveDurationInfinity: !rewinds(video),
       maxLiveSyncPlaybackRate: 1.05,
     });
     player.on(Hls.Events.ERROR, (_event, { fatal, type, response }) => {

@@ -35,10 +35,12 @@ const play = byId("play", HTMLButtonElement);
 const unmute = byId("unmute", HTMLButtonElement);
 video.muted = address.isOn("muted", false);
 
+video.toggleAttribute("data-rewinds", "rewinds" in document.body.dataset);
+
 const player = new LivePlayer(video, {
   path: address.path,
   query: address.query,
-  // The server names HLS for a stream that has rungs or subtitles, which FLV cannot carry.
+  // The server names HLS for a stream that has rungs, subtitles or a long window, which FLV has not.
   transport: address.transport ?? document.body.dataset.player ?? null,
   onState(state) {
     const { badge = "", headline = "", detail = "" } = WORDS[state];

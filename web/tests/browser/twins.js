@@ -81,4 +81,16 @@ const watch = await openPage(browser);
 await watch.page.goto(stream.replace("/live/", "/watch/live/"));
 await expectPictures(watch.page);
 await expectCue(watch.page);
+// The window is long, so it goes back, waits there through a pause, and plays on from there.
+const pausedAt = await watch.page.locator("video").evaluate((video) => {
+  video.pause();
+  video.currentTime -= 10;
+  return video.currentTime;
+});
+await watch.page.waitForTimeout(5000);
+const resumedAt = await watch.page
+  .locator("video")
+  .evaluate((video) => video.play().then(() => video.currentTime));
+assert.ok(pausedAt > 10 && Math.abs(resumedAt - pausedAt) < 3, `${pausedAt} became ${resumedAt}`);
+await expectCue(watch.page);
 await browser.close();
