@@ -1,7 +1,10 @@
 # The end-to-end tests mostly wait for media in real time, so more of them run at once than there are cores.
 TEST_THREADS ?= 4
 
-.PHONY: demo bench test lint test-tools
+FUZZ ?= $(basename $(notdir $(wildcard fuzz/fuzz_targets/*.rs)))
+FUZZ_SECONDS ?= 600
+
+.PHONY: demo package bench fuzz test lint test-tools
 .NOTPARALLEL:
 
 # Put a sample film on air.
@@ -20,6 +23,18 @@ bench:
 	@scripts/install-packages build demo nginx bench
 	cargo bench --locked --bench servers -- $(BENCH)
 	$(if $(BENCH),,cargo bench --locked --bench formats)
+
+# Needs no nightly Rust: the code has no unsafe parser for a sanitizer to watch.
+fuzz:
+	@scripts/install-packages build
+	@cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
+	@set -e; for target in $(FUZZ); do \
+		cargo fuzz run --sanitizer none $$target -- -max_total_time=$(FUZZ_SECONDS) -timeout=10; \
+	done
+
+package:
+	@scripts/install-packages build web package
+	packaging/build-deb
 
 lint: test-tools web/node_modules/.package-lock.json
 	cargo fmt --all --check

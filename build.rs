@@ -20,11 +20,15 @@ fn main() -> io::Result<()> {
     for input in ["build.rs", "web/src", "web/package-lock.json"] {
         println!("cargo::rerun-if-changed={input}");
     }
+    println!("cargo::rerun-if-env-changed=REQUIRE_PLAYERS");
     let folder = |variable| PathBuf::from(env::var_os(variable).expect("cargo sets it"));
     let (web, out) = (folder("CARGO_MANIFEST_DIR").join("web"), folder("OUT_DIR"));
     let vendor = out.join("assets");
     fs::create_dir_all(vendor.join("vendor"))?;
     if let Err(error) = fetch_players(&web, &out.join("npm"), &vendor.join("vendor")) {
+        if env::var_os("REQUIRE_PLAYERS").is_some() {
+            return Err(io::Error::other(format!("npm could not fetch the players: {error}")));
+        }
         println!("cargo::warning=npm could not fetch the players ({error}); pages will load them from a CDN");
     }
 

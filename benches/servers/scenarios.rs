@@ -123,11 +123,15 @@ fn rush(bench: &Bench) -> Table {
 fn publishers(bench: &Bench) -> Table {
     let streams = bench.scaled(200);
     let mut table = Table::new(format!("{streams} publishers with 5 viewers each, HLS off"));
-    let setup = Setup { settings: "apps.live.hls = 'off'".into(), ..Setup::default() };
-    for (kind, protocol) in contenders(bench, &[Matinee, Nginx, Srs]) {
-        let showing = Showing::start(bench, kind, protocol, &setup, streams);
+    // nginx-rtmp has no GOP cache, so Matinee is also measured without its own.
+    let usual = contenders(bench, &[Matinee, Nginx, Srs]).into_iter().map(|each| (each, each.0 != Nginx));
+    let uncached = contenders(bench, &[Matinee]).into_iter().take(1).map(|each| (each, false));
+    for ((kind, protocol), caches) in usual.chain(uncached) {
+        let settings = format!("apps.live.hls = 'off'\ndelivery.gop_cache = {caches}");
+        let showing = Showing::start(bench, kind, protocol, &Setup { settings, ..Setup::default() }, streams);
         showing.fill(5 * streams);
-        table.add(showing.measure().describe(showing.row(), 5 * streams));
+        let row = showing.row().text("GOP cache", if caches { "yes" } else { "no" });
+        table.add(showing.measure().describe(row, 5 * streams));
     }
     table
 }

@@ -11,6 +11,7 @@ mod demo;
 mod doctor;
 mod jobs;
 mod logging;
+mod manual;
 mod prepare;
 mod serve;
 mod transcribe;
@@ -54,6 +55,11 @@ enum Command {
     Sign(access::SignArgs),
     /// Prepare one film for a channel, with no server
     Prepare(prepare::Args),
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
     #[command(hide = true)]
     Transcribe(transcribe::Args),
 }
@@ -68,6 +74,8 @@ fn run(command: Command, sources: &Sources) -> anyhow::Result<()> {
         Command::Keys(command) => access::keys(command, sources),
         Command::Sign(args) => access::sign(args, sources),
         Command::Prepare(args) => prepare::run(args, sources),
+        Command::Completions { shell } => manual::print_completions(shell),
+        Command::Manual { folder } => manual::write_pages(&folder),
         Command::Transcribe(args) => transcribe::run(args),
     }
 }

@@ -81,7 +81,7 @@ impl Timeline {
                 _ => (&mut self.last_sound, &mut self.audio),
             };
             let earliest = (*last).max(self.cut).unwrap_or_default();
-            if frame.time < earliest {
+            if frame.time < earliest || frame.track == Track::Video && Some(frame.time) == *last {
                 // Sound from before the cut can go. A picture cannot, since others depend on it.
                 if frame.track == Track::Audio {
                     return;

@@ -3,6 +3,7 @@
 
 pub mod support;
 
+mod architecture;
 mod autobroadcaster;
 mod browsers;
 mod demo;
