@@ -8,7 +8,7 @@ use bytes::Bytes;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{Child, ChildStderr, ChildStdin, ChildStdout};
 use tokio::sync::mpsc;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout_at};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::child::{self, Priority, SpawnError};
@@ -41,6 +41,8 @@ pub struct Transcoder {
     _writer: AbortOnDropHandle<()>,
     output: ChildStdout,
     reader: FlvReader,
+    /// When it last put something out.
+    heard: Instant,
     last_line: AbortOnDropHandle<String>,
 }
 
@@ -67,6 +69,7 @@ impl Transcoder {
             _writer: AbortOnDropHandle::new(tokio::spawn(write(backlog, stdin))),
             output,
             reader: FlvReader::default(),
+            heard: Instant::now(),
             last_line: AbortOnDropHandle::new(tokio::spawn(last_line(stderr))),
         })
     }
@@ -101,11 +104,14 @@ impl Transcoder {
                 return Ok(frame);
             }
             let mut bytes = Vec::with_capacity(64 << 10);
-            match timeout(STALL, self.output.read_buf(&mut bytes))
+            match timeout_at(self.heard + STALL, self.output.read_buf(&mut bytes))
                 .await
                 .map_err(|_| TranscodeError::Stalled)?
             {
-                Ok(1..) => self.reader.feed(&bytes),
+                Ok(1..) => {
+                    self.heard = Instant::now();
+                    self.reader.feed(&bytes);
+                }
                 _ => return Err(TranscodeError::Ended((&mut self.last_line).await.unwrap_or_default())),
             }
         }

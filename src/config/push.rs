@@ -54,6 +54,11 @@ impl PushTarget {
         }
     }
 
+    /// Whether the two differ in nothing that a connection would show.
+    pub fn connects_like(&self, other: &Self) -> bool {
+        Self { label: other.label.clone(), ..self.clone() } == *other
+    }
+
     /// Where it leads, with `{name}` and `{app}` still in it.
     pub fn remote(&self) -> Result<RemoteUrl, UrlError> {
         let text = |secret: &Option<Secret>| secret.as_ref().map(|secret| secret.expose().to_owned());

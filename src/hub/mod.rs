@@ -26,6 +26,7 @@ pub use entry::{Captions, Entry, Origin, Rerun, Setup};
 pub use input::{Busy, House, Publisher};
 pub use meter::Meter;
 pub use reader::Reader;
+pub use retime::Retimer;
 pub use stream::{Absence, Status, Stream};
 
 use crate::clock::Clock;

@@ -22,6 +22,14 @@ impl Reader {
         Self { stream: stream.clone(), next, awaits_keyframe: true, skipped: 0 }
     }
 
+    /// Passes over all that has come, and goes on from the next keyframe.
+    pub fn skip_to_end(&mut self) {
+        let ring = &mut self.stream.lock().ring;
+        ring.unpin(std::mem::replace(&mut self.next, ring.end()));
+        ring.pin(self.next);
+        self.awaits_keyframe = true;
+    }
+
     pub fn stream(&self) -> &Arc<Stream> {
         &self.stream
     }
@@ -49,14 +57,14 @@ impl Reader {
             (self.next, self.awaits_keyframe) = (ring.way_in(), true);
         }
         let (mut entries, mut bytes) = (Vec::new(), 0);
-        for entry in ring.from(self.next) {
+        for (entry, weight) in ring.from(self.next) {
             self.next += 1;
             self.awaits_keyframe &= !entry.tune_in;
             if self.awaits_keyframe && entry.frame.role == Role::Delta {
                 continue;
             }
             entries.push(entry.clone());
-            bytes += entry.frame.body.len();
+            bytes += weight;
             if bytes >= budget {
                 break;
             }

@@ -15,12 +15,21 @@ const SMALLEST_STEP: Ticks = Ticks::from_millis(1);
 #[derive(Clone, Copy)]
 struct TrackClock {
     offset: Ticks,
-    last: Ticks,
+    /// The times that its last three frames stated, with the offset; the newest first.
+    stated: [Ticks; 3],
+    /// The time that its last frame was given.
+    given: Ticks,
     arrived: Instant,
-    /// The latest spacing of its frames.
-    step: Ticks,
     /// The correction that the other track has needed, and that this one is likely to need next.
     expected: Ticks,
+}
+
+impl TrackClock {
+    /// The spacing of its frames, which one stray time does not change.
+    fn step(&self) -> Ticks {
+        let [last, second, third] = self.stated;
+        (last - second).min(second - third).clamp(SMALLEST_STEP, MAX_SKEW)
+    }
 }
 
 #[derive(Default)]
@@ -38,47 +47,63 @@ impl Retimer {
         if !frame.is_sample() {
             let Some(clock) = own.or(*other) else { return frame.time };
             let time = frame.time + clock.offset;
-            return if (time - clock.last).abs() <= MAX_LEAP { time } else { clock.last };
+            return if (time - clock.given).abs() <= MAX_LEAP { time } else { clock.given };
         }
         let Some(clock) = own else {
             let offset = match other {
-                Some(other) if (frame.time + other.offset - other.last).abs() > MAX_SKEW => {
-                    other.last - frame.time
+                Some(other) if (frame.time + other.offset - other.given).abs() > MAX_SKEW => {
+                    other.given - frame.time
                 }
                 Some(other) => other.offset,
                 None => Ticks::ZERO,
             };
-            let (last, step) = (frame.time + offset, Ticks::from_millis(23));
-            *own = Some(TrackClock { offset, last, arrived: now, step, expected: Ticks::ZERO });
-            return last;
+            let given = frame.time + offset;
+            let stated = [0, 23, 46].map(|back| given - Ticks::from_millis(back));
+            *own = Some(TrackClock { offset, stated, given, arrived: now, expected: Ticks::ZERO });
+            return given;
         };
-
-        let by_itself = clock.last + Ticks::from_duration(now - clock.arrived).max(clock.step * 2);
-        let latest = other.map_or(by_itself, |other| by_itself.max(other.last)) + MAX_LEAP;
-        let plausible = clock.last - MAX_JITTER..=latest;
+        let correction = correction(clock, other.as_mut(), frame.time + clock.offset, now);
+        clock.offset += correction;
         let stated = frame.time + clock.offset;
-        if !plausible.contains(&stated) {
-            let expected = std::mem::take(&mut clock.expected);
-            if plausible.contains(&(stated + expected)) {
-                clock.offset += expected;
-            } else {
-                // A track that has paused for long rejoins where the other now is.
-                let has_paused = |other: &TrackClock| other.last - clock.last > MAX_LEAP;
-                let resume = other.filter(has_paused).map_or(clock.last + clock.step, |other| other.last);
-                clock.offset += resume - stated;
-                if let Some(other) = other {
-                    other.expected += resume - stated;
-                }
-            }
-        }
-        let time = match frame.time + clock.offset {
-            time if time < clock.last => clock.last + SMALLEST_STEP,
-            time => time,
-        };
-        clock.step = (time - clock.last).clamp(SMALLEST_STEP, MAX_SKEW);
-        (clock.last, clock.arrived) = (time, now);
-        time
+        clock.stated = [stated, clock.stated[0], clock.stated[1]];
+        // After one frame that was stamped too late, time is held until the true one has caught up.
+        (clock.given, clock.arrived) = (stated.max(clock.given + SMALLEST_STEP), now);
+        clock.given
     }
+}
+
+/// What has to be added to a track's offset from the frame that states `stated` on.
+fn correction(
+    clock: &mut TrackClock,
+    mut other: Option<&mut TrackClock>,
+    stated: Ticks,
+    now: Instant,
+) -> Ticks {
+    let [last, second, _] = clock.stated;
+    let next = last + clock.step();
+    // A jump that the other track has not made, and that this one now takes back, was a stray time.
+    if let Some(other) =
+        other.as_mut().filter(|other| (stated - other.expected - next).abs() < (stated - next).abs())
+    {
+        return Ticks::ZERO - std::mem::take(&mut other.expected);
+    }
+    let by_itself = last + Ticks::from_duration(now - clock.arrived).max(clock.step() * 2);
+    let latest = other.as_ref().map_or(by_itself, |other| by_itself.max(other.given)) + MAX_LEAP;
+    let plausible = (last - MAX_JITTER).min(second + SMALLEST_STEP)..=latest;
+    if plausible.contains(&stated) {
+        return Ticks::ZERO;
+    }
+    let expected = std::mem::take(&mut clock.expected);
+    if plausible.contains(&(stated + expected)) {
+        return expected;
+    }
+    // A track that has paused for long rejoins where the other now is.
+    let resume =
+        other.as_ref().map(|other| other.given).filter(|time| *time - last > MAX_LEAP).unwrap_or(next);
+    if let Some(other) = other {
+        other.expected += resume - stated;
+    }
+    resume - stated
 }
 
 #[cfg(test)]
@@ -109,6 +134,19 @@ mod tests {
         let errors =
             errors(|track, at| i64::from(track == Track::Audio) * 300_000 - i64::from(at >= 1000) * 9000);
         assert!(errors.iter().all(|(_, error)| *error == 0), "{errors:?}");
+    }
+
+    #[test]
+    fn one_stray_time_leaves_no_lasting_error() {
+        for stray in [-3_600_000, -1000, -100, 1500, 3_600_000] {
+            for track in [Track::Video, Track::Audio] {
+                let errors = errors(|of, at| if (of, at) == (track, 1000) { stray } else { 0 });
+                assert!(
+                    errors[errors.len() - 60..].iter().all(|(_, error)| *error == 0),
+                    "{stray}: {errors:?}"
+                );
+            }
+        }
     }
 
     #[test]

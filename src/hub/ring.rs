@@ -18,11 +18,13 @@ pub const MAX_CACHE_BYTES: usize = 16 << 20;
 /// How often a player can begin in a stream that has no keyframes to begin at.
 const TUNE_IN_INTERVAL: Ticks = Ticks::from_secs(1);
 /// Video that has had no keyframe for this long from its start is taken to have none.
-const KEYLESS_AFTER: Ticks = Ticks::from_secs(5);
+pub const KEYLESS_AFTER: Ticks = Ticks::from_secs(5);
 
 struct Held {
     entry: Entry,
     arrived: Instant,
+    /// The memory that it keeps alive.
+    weight: usize,
     /// How many readers take this entry next.
     pins: u32,
 }
@@ -48,11 +50,6 @@ pub struct Ring {
     has_keyframes: bool,
 }
 
-/// Counts the entry itself too, or a flood of tiny frames would pass every bound.
-fn weight(entry: &Entry) -> usize {
-    entry.frame.body.len() + size_of::<Held>()
-}
-
 impl Ring {
     pub fn new(caches: bool) -> Self {
         Self { caches, ..Self::default() }
@@ -71,23 +68,35 @@ impl Ring {
         self.cache.as_ref().map_or(self.end(), |cache| cache.index)
     }
 
-    /// `index` must not lie before the first.
-    pub fn from(&self, index: u64) -> impl Iterator<Item = &Entry> {
-        self.held.range((index - self.first) as usize..).map(|held| &held.entry)
+    /// The entries from `index` on, which must not lie before the first, each with its weight in bytes.
+    pub fn from(&self, index: u64) -> impl Iterator<Item = (&Entry, usize)> {
+        self.held.range((index - self.first) as usize..).map(|held| (&held.entry, held.weight))
     }
 
     pub fn push(&mut self, frame: Frame, setup: Arc<Setup>, now: Instant) {
         let tune_in = self.is_tune_in(&frame, &setup);
+        // The entry itself and new headers count too, or a flood of tiny frames would pass every bound.
+        let known = self.held.back().map(|held| &held.entry.setup);
+        let headers = match known {
+            Some(known) if Arc::ptr_eq(known, &setup) => 0,
+            _ => setup.tracks.headers().iter().map(|header| header.body.len() + size_of::<Frame>()).sum(),
+        };
+        let weight = frame.body.len() + size_of::<Held>() + headers;
         let entry = Entry { index: self.end(), frame, setup, tune_in };
         if tune_in && self.caches {
             self.cache = Some(Cache { index: entry.index, since: now, bytes: 0 });
         }
-        self.bytes += weight(&entry);
+        self.bytes += weight;
         self.cache.take_if(|cache| {
-            cache.bytes += weight(&entry);
+            cache.bytes += weight;
             cache.bytes > MAX_CACHE_BYTES || now - cache.since > MAX_CACHE_TIME
         });
-        self.held.push_back(Held { entry, arrived: now, pins: std::mem::take(&mut self.pins_at_end) });
+        self.held.push_back(Held {
+            entry,
+            arrived: now,
+            weight,
+            pins: std::mem::take(&mut self.pins_at_end),
+        });
         self.trim(now);
     }
 
@@ -112,7 +121,7 @@ impl Ring {
             && let Some(oldest) = self.held.front()
             && (oldest.pins == 0 || self.bytes > MAX_BYTES || now - oldest.arrived > MAX_LAG)
         {
-            self.bytes -= weight(&oldest.entry);
+            self.bytes -= oldest.weight;
             self.held.pop_front();
             self.first += 1;
         }

@@ -115,6 +115,42 @@ async fn a_stream_outlasts_a_restart_of_its_encoder_and_ends_after_the_grace() {
     assert_eq!((left.elapsed().as_secs(), bench.hub.streams().len()), (10, 0));
 }
 
+#[tokio::test(start_paused = true)]
+async fn headers_count_towards_the_bounds() {
+    let bench = Bench::new(Settings::default());
+    let publisher = bench.publish("live/cam").await;
+    let _stopped = Reader::new(publisher.stream());
+    for n in 0..100 {
+        publisher.push(synth::h264_header(&vec![n; 1_000_000]));
+        publisher.push(picture(i64::from(n) * 40, n == 0));
+    }
+    let ring = &publisher.stream().lock().ring;
+    assert!(ring.end() - ring.first() < 34);
+}
+
+#[tokio::test(start_paused = true)]
+async fn after_a_restart_a_trailing_picture_keeps_its_spacing_and_one_without_keyframes_goes_on() {
+    for (first, expected) in [(0, 200), (40, 85)] {
+        let bench = Bench::new(Settings::default());
+        let publisher = bench.publish("live/cam").await;
+        footage(0..1000, 2000).for_each(|frame| publisher.push(frame));
+        let mut reader = Reader::new(publisher.stream());
+        reader.read(usize::MAX);
+        drop(publisher);
+        let publisher = bench.publish("live/cam").await;
+        for at in (first..8000).step_by(40) {
+            publisher.push(sound(at + 400));
+            publisher.push(picture(at, at == 0));
+        }
+        let video = reader.read(usize::MAX).into_iter().filter(|entry| entry.frame.track == Track::Video);
+        let times: Vec<_> = video.map(|entry| entry.frame.time.millis()).collect();
+        assert!(
+            times.len().abs_diff(expected) <= 25 && times.windows(2).all(|pair| pair[1] - pair[0] == 40),
+            "{times:?}"
+        );
+    }
+}
+
 /// A channel with a publisher that can be made to do things, stepped 40 ms at a time.
 struct Studio {
     bench: Bench,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use super::ring::Ring;
+use super::ring::{KEYLESS_AFTER, Ring};
 use super::{Meter, Setup};
 use crate::media::{Frame, Role, Ticks, Track};
 
@@ -71,7 +71,8 @@ impl Timeline {
     pub fn push(&mut self, mut frame: Frame, ring: &mut Ring, now: Instant) {
         let Some(setup) = self.setup.clone() else { return };
         frame.time += self.shift;
-        self.awaits_keyframe &= !frame.is_keyframe();
+        self.awaits_keyframe &=
+            !frame.is_keyframe() && frame.time - self.cut.unwrap_or_default() < KEYLESS_AFTER;
         if self.awaits_keyframe && frame.role == Role::Delta {
             return;
         }
@@ -81,12 +82,15 @@ impl Timeline {
                 _ => (&mut self.last_sound, &mut self.audio),
             };
             let earliest = (*last).max(self.cut).unwrap_or_default();
-            if frame.time < earliest || frame.track == Track::Video && Some(frame.time) == *last {
+            if frame.time < earliest {
                 // Sound from before the cut can go. A picture cannot, since others depend on it.
                 if frame.track == Track::Audio {
                     return;
                 }
-                frame.time = earliest + Ticks::from_millis(1);
+                // The whole input moves with it, so that its spacing and its sync stay as they are.
+                let lift = earliest + Ticks::from_millis(1) - frame.time;
+                self.shift += lift;
+                frame.time += lift;
             }
             *last = Some(frame.time);
             meter.add(frame.body.len(), now);

@@ -6,6 +6,8 @@ use super::{Codec, Frame, HeaderId, Role, Ticks, Track};
 
 /// Room for Enhanced RTMP's further tracks, each with a few kinds of header.
 const MAX_HEADERS: usize = 48;
+/// Room for a file's metadata with an index of all its keyframes. A longer header is passed over.
+const MAX_HEADER_BYTES: usize = 1 << 20;
 
 /// The tracks that have really been seen, and their newest headers.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -63,7 +65,7 @@ impl Tracks {
             }
             changed = true;
         }
-        if let Role::Header(_) = frame.role {
+        if matches!(frame.role, Role::Header(_)) && frame.body.len() <= MAX_HEADER_BYTES {
             // A copy, so that a header does not keep alive the buffer that it came in.
             let timeless = || Frame {
                 time: Ticks::ZERO,

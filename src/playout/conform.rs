@@ -9,14 +9,15 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::config::Settings;
 use crate::format::flv::synth;
-use crate::hub::Publisher;
+use crate::hub::{Publisher, Retimer};
 use crate::media::{Frame, HouseFormat, Role, Ticks, Track, Tracks};
 use crate::transcoder::{TranscodeError, Transcoder};
 
 /// How long after a failure ffmpeg is started again, at a keyframe.
 const RESTART_WAIT: Duration = Duration::from_secs(1);
-/// A longer jump in the source's time would have ffmpeg fill the gap, so it is started anew instead.
-const MAX_JUMP: Ticks = Ticks::from_secs(3);
+/// ffmpeg would fill a longer gap in the source, so it is started anew instead.
+const MAX_GAP: Ticks = Ticks::from_secs(3);
+const MUTE_AFTER: Ticks = Ticks::from_millis(1500);
 /// Where ffmpeg's input begins, which leaves room for sound that is a little behind.
 const HEADROOM: Ticks = Ticks::from_secs(1);
 const BACKLOG: usize = 4096;
@@ -50,16 +51,46 @@ impl Intake {
     }
 }
 
+/// The live source, as far as it is known.
+#[derive(Default)]
+struct Source {
+    tracks: Tracks,
+    retimer: Retimer,
+    picture: Ticks,
+    /// The time of its latest sound, or until there is some, of its first picture.
+    sound: Option<Ticks>,
+}
+
+impl Source {
+    fn take(&mut self, frame: &mut Frame) {
+        self.tracks.learn(frame);
+        frame.time = self.retimer.time_of(frame, Instant::now());
+        match frame.track {
+            Track::Video if frame.is_sample() => {
+                (self.picture, self.sound) = (frame.time, self.sound.or(Some(frame.time)))
+            }
+            Track::Audio if frame.is_sample() => self.sound = Some(frame.time),
+            _ => {}
+        }
+    }
+
+    /// ffmpeg would wait for ever for sound that is announced and does not come.
+    fn has_sound(&self) -> bool {
+        self.tracks.audio.is_some() && self.sound.is_some_and(|sound| self.picture - sound < MUTE_AFTER)
+    }
+}
+
 struct Run {
     ffmpeg: Transcoder,
     tracks: Tracks,
+    has_sound: bool,
     /// From the source's time to ffmpeg's.
     shift: Ticks,
     latest: Ticks,
 }
 
 async fn conform(mut frames: mpsc::Receiver<Frame>, publisher: Arc<Publisher>, house: HouseFormat) {
-    let (mut tracks, mut run, mut not_before) = (Tracks::default(), None::<Run>, Instant::now());
+    let (mut source, mut run, mut not_before) = (Source::default(), None::<Run>, Instant::now());
     publisher.offer(synth::metadata(&house));
     loop {
         let outcome = tokio::select! {
@@ -68,42 +99,47 @@ async fn conform(mut frames: mpsc::Receiver<Frame>, publisher: Arc<Publisher>, h
                 made.map(|frame| if frame.track != Track::Data { publisher.offer(frame) })
             }
             frame = frames.recv() => {
-                let Some(frame) = frame else { return };
-                tracks.learn(&frame);
-                run.take_if(|run| frame.is_sample() && !run.can_take(&frame, &tracks));
-                let may_start = run.is_none() && frame.is_keyframe() && Instant::now() >= not_before;
-                let started = if may_start { Run::start(&tracks, &frame, &house).await.map(|new| run = Some(new)) } else { Ok(()) };
+                let Some(mut frame) = frame else { return };
+                source.take(&mut frame);
+                run.take_if(|run| frame.is_sample() && !run.can_take(&frame, &source));
+                let mut started = Ok(());
+                if run.is_none() && frame.is_keyframe() && Instant::now() >= not_before {
+                    started = Run::start(&source, &house).await.map(|new| run = Some(new));
+                }
                 started.and_then(|()| run.as_mut().map_or(Ok(()), |run| run.feed(&frame)))
             }
         };
         if let Err(error) = outcome {
-            tracing::warn!(
-                "cannot conform the live source of {}, and will try again: {error}",
-                publisher.stream().name()
-            );
+            let name = publisher.stream().name();
+            tracing::warn!("cannot conform the live source of {name}, and will try again: {error}");
             (run, not_before) = (None, Instant::now() + RESTART_WAIT);
         }
     }
 }
 
 impl Run {
-    async fn start(tracks: &Tracks, keyframe: &Frame, house: &HouseFormat) -> Result<Self, TranscodeError> {
-        let ffmpeg = Transcoder::start(arguments(house, tracks.audio.is_some())).await?;
-        ffmpeg.feed_headers(tracks, HEADROOM)?;
-        Ok(Self { ffmpeg, tracks: tracks.clone(), shift: HEADROOM - keyframe.time, latest: keyframe.time })
+    async fn start(source: &Source, house: &HouseFormat) -> Result<Self, TranscodeError> {
+        let (has_sound, tracks) = (source.has_sound(), source.tracks.clone());
+        let ffmpeg = Transcoder::start(arguments(house, has_sound)).await?;
+        let mut fed: Tracks =
+            tracks.headers().iter().filter(|header| has_sound || header.track != Track::Audio).collect();
+        (fed.video, fed.audio) = (tracks.video, tracks.audio.filter(|_| has_sound));
+        ffmpeg.feed_headers(&fed, HEADROOM)?;
+        Ok(Self { ffmpeg, tracks, has_sound, shift: HEADROOM - source.picture, latest: source.picture })
     }
 
-    fn can_take(&self, frame: &Frame, tracks: &Tracks) -> bool {
+    fn can_take(&self, frame: &Frame, source: &Source) -> bool {
+        let differs = |track| !self.tracks.decodes_like(&source.tracks, track);
+        let sound_differs = self.has_sound != source.has_sound() || self.has_sound && differs(Track::Audio);
         // Sound that has only now begun can wait for a keyframe.
-        let differs = |track| !self.tracks.decodes_like(tracks, track);
-        let is_unlike = differs(Track::Video) || differs(Track::Audio) && frame.is_keyframe();
-        !is_unlike && (frame.track != Track::Video || (frame.time - self.latest).abs() <= MAX_JUMP)
+        let is_unlike = differs(Track::Video) || sound_differs && (self.has_sound || frame.is_keyframe());
+        !is_unlike && source.picture - self.latest <= MAX_GAP
     }
 
     fn feed(&mut self, frame: &Frame) -> Result<(), TranscodeError> {
         match (frame.track, frame.role) {
             (Track::Video, Role::Key | Role::Delta) => self.latest = frame.time,
-            (Track::Audio, Role::Key) if self.tracks.audio.is_some() => {}
+            (Track::Audio, Role::Key) if self.has_sound => {}
             _ => return Ok(()),
         }
         self.ffmpeg.feed(frame, frame.time + self.shift)

@@ -46,6 +46,8 @@ pub fn observe(playout: &Playout) {
 }
 
 async fn stand_by(playout: &Playout, stream: &Arc<Stream>, clip: PathBuf) -> Result<(), String> {
+    // A publisher that never sends a frame has begun no broadcast to keep up.
+    stream.passes(0).await;
     let Some(input) = playout.hub.stand_by(stream) else { return Ok(()) };
     let format = house(&playout.settings.borrow());
     let print = match playout.slate(format, Some(&clip)).await {
@@ -67,7 +69,8 @@ async fn stand_by(playout: &Playout, stream: &Arc<Stream>, clip: PathBuf) -> Res
 
 fn has_waited_enough(settings: &Settings, stream: &Stream) -> bool {
     let hold = settings.apps.get(stream.name().app()).map_or(Duration::ZERO, |app| app.fallback_hold.0);
+    let grace = settings.delivery.publisher_grace.0;
     stream.absence().is_some_and(|absence| {
-        absence.since.elapsed() >= if absence.on_purpose { settings.delivery.publisher_grace.0 } else { hold }
+        absence.since.elapsed() >= if absence.on_purpose { grace } else { hold.max(grace) }
     })
 }

@@ -85,7 +85,12 @@ fn our_client_publishes_to_our_server() {
     assert_eq!(server.connect().tc_url, "rtmp://host/live");
 
     let long = synth::h264_picture(Ticks::from_millis(0x100_0000), Ticks::ZERO, true, &[7; 200_000]);
-    let house = crate::config::ChannelSettings::default().house_format();
+    let house = crate::media::HouseFormat {
+        size: "1280x720".parse().unwrap(),
+        fps: 30,
+        video_kbps: 2500,
+        audio_kbps: 128,
+    };
     let frames = [synth::metadata(&house), video_header(1), long, sound(0x100_0001)];
     frames.iter().for_each(|frame| client.send_frame(frame, frame.time));
     client.finish();

@@ -170,6 +170,11 @@ fn an_apps_fallback_clip_holds_the_relay_while_the_publisher_is_silent_or_gone()
     write(&server, "soon.mp4", film(1, 2));
     let (tags, phone) = (film(2, 2).tags(), "live/phone");
     server.serve();
+    drop(Client::publisher(server.rtmp_addr(), phone));
+    server.wait_for_log("the publisher has gone");
+    wait_until("a stream that never began to end", || {
+        server.request("GET", "/live/phone.flv").open().status == 404
+    });
     let viewer = Viewer::rtmp(server.rtmp_addr(), phone);
     let mut publisher = Client::publisher(server.rtmp_addr(), phone);
     publisher.send_paced(&tags);
@@ -181,6 +186,30 @@ fn an_apps_fallback_clip_holds_the_relay_while_the_publisher_is_silent_or_gone()
     assert!(films_in(&decoded).ends_with(&[2, 1, 2, 1]), "{:?}", films_in(&decoded));
     assert!(decoded.pictures.iter().rev().take(90).all(|mark| mark.unwrap().film == 1));
     assert_eq!(target.sessions().len(), 1);
+}
+
+#[test]
+fn a_conformed_source_has_sound_though_its_own_never_comes_or_has_another_clock() {
+    let (server, tags) = (Server::start("[channels.main]\nconform = true"), film(1, 1).tags());
+    let viewer = Viewer::rtmp(server.rtmp_addr(), "live/main");
+    for sound_comes in [false, true] {
+        wait_until("the slate", || viewer.picture_count() > 0 && now_showing(&viewer.tags()).is_none());
+        let mut publisher = Client::publisher(server.rtmp_addr(), "live/main");
+        publisher.send_all(&tags[..2]);
+        let mut frames = flv::without_headers(&tags);
+        frames.retain(|tag| tag.kind == VIDEO || sound_comes && (50..1040).contains(&tag.time));
+        let mut second = 0;
+        wait_until("the source to be on air with sound", || {
+            for tag in &frames {
+                publisher.send(&tag.later(second * 1000 + if tag.kind == VIDEO { 300_000 } else { 0 }));
+                std::thread::sleep(std::time::Duration::from_secs(1) / frames.len() as u32);
+            }
+            second += 1;
+            let seen = viewer.tags();
+            let has_sound = flv::frames(&seen[seen.len().saturating_sub(30)..], AUDIO).len() >= 10;
+            now_showing(&seen) == Some(1) && has_sound
+        });
+    }
 }
 
 #[test]

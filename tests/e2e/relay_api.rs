@@ -28,7 +28,7 @@ fn targets_are_steered_one_by_one_and_stay_so_after_a_restart() {
     let mut server = Server::start(&format!("[channels.main]\npush = [{:?}]", steady.url("app/steady")));
     let call =
         |server: &Server, method, path: &str, body: Value| server.admin(method, path).json(&body).send();
-    let request = json!({"url": first.url(&format!("app/{KEY}")), "label": "Platform"});
+    let request = json!({"url": first.url(&format!("app/{KEY}")), "label": "Draft"});
     let added = call(&server, "POST", "/api/v1/relays", request.clone()).expect(201).json();
     let path = format!("/api/v1/relays/{}", added["id"].as_str().unwrap());
     call(&server, "POST", "/api/v1/relays", request).expect(409);
@@ -37,6 +37,12 @@ fn targets_are_steered_one_by_one_and_stay_so_after_a_restart() {
         relay["state"] == "connected" && relay["bitrate_kbps"].as_u64() > Some(0)
     });
 
+    call(&server, "PATCH", &path, json!({"label": "Platform"})).expect(200);
+    assert_eq!(
+        server.admin("GET", &path).send().json()["state"],
+        "connected",
+        "a new name is no new connection"
+    );
     server.admin("POST", &format!("{path}/reconnect")).send().expect(200);
     wait_for_pictures(&first, 1);
     first.hang_up();

@@ -47,7 +47,7 @@ pub struct Batch {
     /// Of the last frame, as it was sent.
     pub timestamp: u32,
     pub skipped: u64,
-    /// It was cut short by its budget.
+    /// It may have been cut short by its budget.
     pub is_full: bool,
 }
 
@@ -100,7 +100,7 @@ impl Feed {
             starts,
             timestamp: (last.frame.time - self.era).millis() as u32,
             skipped: self.reader.take_skipped(),
-            is_full: payload >= budget,
+            is_full: payload >= budget / 2,
         })
     }
 

@@ -68,6 +68,11 @@ impl Outlet {
         self.line.iter_mut().for_each(|line| line.feed.is_sequel = true);
     }
 
+    /// For a viewer that may have seen the cached GOP already. Call it before [`Self::run`].
+    pub fn skip_cache(&mut self) {
+        self.line.iter_mut().for_each(|line| line.feed.reader.skip_to_end());
+    }
+
     /// Serves the viewer. It may be cancelled and called again.
     pub async fn run(&mut self) -> End {
         loop {

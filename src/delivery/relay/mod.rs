@@ -225,8 +225,9 @@ impl Relays {
         let state = &mut *self.0.state.lock();
         state.targets = Target::all(&self.0.settings.borrow(), &state.changes);
         for ((id, _), running) in &state.running {
-            let is_same =
-                |target: &Target| target.id == *id && !target.paused && target.options == running.options;
+            let is_same = |target: &Target| {
+                target.id == *id && !target.paused && target.options.connects_like(&running.options)
+            };
             if !state.targets.iter().any(is_same) {
                 running.stop.cancel();
             }

@@ -5,6 +5,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
@@ -73,6 +74,8 @@ impl Push {
         let (stop, ended) = (self.stop.clone(), self.reader.stream().ended().clone());
         let (mut wait, mut again) = (FIRST_WAIT, false);
         while stop.run_until_cancelled(self.await_start()).await == Some(true) {
+            // This connection serves any wish to reconnect that was made before it.
+            let _ = self.link.reconnect.notified().now_or_never();
             self.link.connecting(again);
             let began = Instant::now();
             let outcome = self.connect_and_send().await;

@@ -49,7 +49,7 @@ impl Peer {
                 None => pass = Box::pin(self.follow(&mut sink, pass)).await?,
             }
         }
-        let (mut is_paused, mut _lease) = (false, None);
+        let (mut is_paused, mut has_paused, mut _lease) = (false, false, None);
         loop {
             if !is_paused {
                 _lease = Box::pin(self.pull(&mut sink, &pass)).await?;
@@ -70,6 +70,9 @@ impl Peer {
             let preface = Bytes::from(self.session.take_output());
             let mut outlet =
                 Outlet::new(&self.services.fanout, &stream, format, sink, pass.tally.clone(), preface);
+            if has_paused {
+                outlet.skip_cache();
+            }
             let turn = self.watch(&mut outlet, &pass).await?;
             sink = Box::pin(outlet.close()).await?;
             match turn {
@@ -78,7 +81,7 @@ impl Peer {
                     Box::pin(self.take_leave(&mut sink)).await;
                     return Err(End::Ended.into());
                 }
-                Turn::Pause => is_paused = true,
+                Turn::Pause => (is_paused, has_paused) = (true, true),
                 Turn::Redirect => pass = Box::pin(self.follow(&mut sink, pass)).await?,
                 Turn::Over(sequel) => return Ok((sink, sequel)),
             }
