@@ -90,6 +90,7 @@ fn our_client_publishes_to_our_server() {
         fps: 30,
         video_kbps: 2500,
         audio_kbps: 128,
+        ladder: Default::default(),
     };
     let frames = [synth::metadata(&house), video_header(1), long, sound(0x100_0001)];
     frames.iter().for_each(|frame| client.send_frame(frame, frame.time));
