@@ -68,6 +68,8 @@ impl<'a> Listener<'a> {
         // Fed its own earlier words, Whisper can repeat one mistake to the film's end.
         params.set_no_context(true);
         params.set_n_max_text_ctx(0);
+        // Lifts the rule that the first words come within a second: music may come before them.
+        params.set_max_initial_ts(0.0);
         params.set_temperature_inc(0.4);
         params.set_print_progress(false);
         self.state.full(params, &self.samples(piece)?)?;

@@ -9,6 +9,8 @@ use crate::prepare::writing::{Stop, is_wide, stop_of, width};
 
 /// Nobody says more, in letters a second.
 const FASTEST_SPEECH: f64 = 45.0;
+const USUAL_SPEECH: f64 = 14.0;
+const SLOWEST_SPEECH: f64 = 8.0;
 /// A word or a phrase that comes more often in a row is Whisper going round in circles.
 const MOST_REPEATS: usize = 3;
 const LONGEST_LOOP_WORDS: usize = 24;
@@ -122,7 +124,11 @@ pub(super) fn place(phrases: &[Phrase], piece: &Piece) -> Vec<Word> {
             let seconds = phrase.during.end.min(piece.whole.end) - phrase.during.start;
             let is_sayable = phrase.width() <= (seconds + 0.3) * FASTEST_SPEECH;
             let during = [tidy, stated].into_iter().find(|during| is_sayable && !during.is_empty());
-            let Some(during) = during else { continue };
+            let Some(mut during) = during else { continue };
+            // Music passes for a voice, and Whisper counts it as part of the phrase that follows.
+            if during.end - during.start > phrase.width() / SLOWEST_SPEECH + 1.5 {
+                during.start = during.end - phrase.width() / USUAL_SPEECH - 0.5;
+            }
             reached = during.end;
             let borders = borders(&phrase.words, during, &pauses);
             words.extend(phrase.words.iter().zip(borders.windows(2)).map(|(text, pair)| Word {
@@ -192,6 +198,14 @@ mod tests {
         assert_eq!(said(" [door] Who is it ? (laughs)"), " Who| is| it ?");
         assert_eq!(said(&" go on,".repeat(40)), " go| on,| go| on,| go| on,");
         assert_eq!(said("你好，OK吗？"), "你|好，|OK|吗？");
+    }
+
+    #[test]
+    fn a_phrase_is_not_stretched_over_the_music_before_it() {
+        let piece = Piece { whole: 0.0..20.0, voiced: vec![0.0..9.0, 9.5..20.0] };
+        let words =
+            place(&[Phrase::spoken("Good evening, and welcome to the cinema.", 0.0..13.0).unwrap()], &piece);
+        assert!((9.0..10.5).contains(&words[0].start) && (words[6].end - 13.0).abs() < 0.01, "{words:?}");
     }
 
     #[test]
