@@ -7,7 +7,7 @@ use md5::{Digest, Md5};
 use tokio::time::Instant;
 
 use super::hooks::{Fields, Hook, Identity, Reply, form};
-use super::keys::key_in;
+use super::keys::{key_in, without_keys};
 use super::rules::in_app;
 use super::{Action, Caller, Client, Denied, Gate, Pass, Protocol, Request, Seat, Visitor, signature};
 use crate::config::{Publish, Settings};
@@ -54,8 +54,13 @@ impl Gate {
     }
 
     /// The second step: RTMP's `connect`.
-    pub async fn connect(&self, visitor: Visitor, app: &str, query: &str) -> Result<Arc<Caller>, Denied> {
+    pub async fn connect(&self, mut visitor: Visitor, app: &str, query: &str) -> Result<Arc<Caller>, Denied> {
         let settings = self.settings();
+        // A key that was pasted into the server's URL comes in these too.
+        for url in [&mut visitor.tc_url, &mut visitor.swf_url, &mut visitor.page_url] {
+            *url = without_keys(url);
+        }
+        let query = &without_keys(query);
         let own = settings.virtual_app(&visitor.host, app).unwrap_or(app).to_owned();
         let hook = Hook::of(&settings, &own, "on_connect").filter(|_| !visitor.is_admin);
         let mut caller = Caller {

@@ -48,6 +48,15 @@ pub(super) fn key_in(text: &str) -> Option<&str> {
     })
 }
 
+/// `text` with no key in it.
+pub(super) fn without_keys(text: &str) -> String {
+    let mut text = text.to_owned();
+    while let Some(key) = key_in(&text) {
+        text = text.replace(key, "***");
+    }
+    text
+}
+
 /// The stream that a person means by `APP/NAME`, or by a name alone in `live`.
 pub fn stream_named(settings: &Settings, text: &str) -> Result<StreamName, String> {
     let name = match text.trim().parse() {

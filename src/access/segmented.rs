@@ -19,8 +19,8 @@ use super::{Client, Denied, Gate, Pass, Request, signature};
 use crate::media::StreamName;
 
 /// Far above any audience of one server, and a bound on what made-up players can cost.
-const MAX_VIEWERS: usize = 200_000;
-/// Names the stream that was asked for, on the further URLs of one that a hook has renamed.
+const MAX_VIEWERS: usize = 100_000;
+/// Names the stream that was asked for, on the further URLs of one that was renamed or redirected.
 const ASKED_AS: &str = "asked_as";
 /// What could end a URL in a playlist or a manifest. `$` begins a template in DASH.
 const UNSAFE_IN_QUERY: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'$');
@@ -33,7 +33,7 @@ pub struct Viewing {
     pub query: String,
     /// No shared cache may keep the reply.
     pub is_private: bool,
-    /// `None` for a public stream that is not on air.
+    /// `None` for a public stream that is not on air, or has more viewers than can be kept track of.
     pub client: Option<Arc<Client>>,
 }
 
@@ -89,7 +89,9 @@ impl Gate {
         };
         let mut name = own_name(&request)?;
         let mut is_private = is_hooked(&name);
-        if is_private && let Some(asked) = signature::values(&request.query, ASKED_AS).next() {
+        if let Some(asked) = signature::values(&request.query, ASKED_AS).next() {
+            // The path no longer says what is served, so no cache may keep it.
+            is_private = true;
             request.name =
                 percent_decode_str(asked).decode_utf8_lossy().parse().map_err(|_| Denied::NoSuchApp)?;
             name = own_name(&request)?;
@@ -112,13 +114,21 @@ impl Gate {
         let visitor = &request.visitor;
         let who = (visitor.address, &visitor.agent, &visitor.playback_id, visitor.is_admin);
         let key = self.0.viewers.hasher.hash_one((who, &name, &query));
+        let is_full = || self.0.viewers.known.len() >= MAX_VIEWERS;
+        let has_limit = || {
+            let of_stream = settings.apps.get(name.app()).and_then(|app| app.max_viewers);
+            of_stream
+                .or(settings.access.max_connections)
+                .or(settings.access.max_connections_per_address)
+                .is_some()
+        };
         let viewer = match self.0.viewers.known.get(&key).map(|viewer| viewer.clone()) {
             Some(viewer) => viewer,
-            None if !is_private && self.0.hub.get(&name).is_none() => {
+            None if !is_private && (self.0.hub.get(&name).is_none() || is_full() && !has_limit()) => {
                 let is_private = goes_by_address(&settings, &name);
                 return Ok(Viewing { name, query, is_private, client: None });
             }
-            None if self.0.viewers.known.len() >= MAX_VIEWERS => return Err(Denied::Full("viewers")),
+            None if is_full() => return Err(Denied::Full("viewers")),
             None => {
                 let new = || Arc::new(Viewer { standing: Standing::New.into(), seen: Instant::now().into() });
                 self.0.viewers.known.entry(key).or_insert_with(new).clone()
@@ -128,12 +138,12 @@ impl Gate {
         if may_move {
             self.check_viewer(&settings, &in_app(&name, &client.caller.app)?, &query, visitor)?;
         }
-        if is_private && client.name != name {
+        if client.name != name {
             let asked = utf8_percent_encode(request.name.as_str(), NON_ALPHANUMERIC);
             query = format!("{query}&{ASKED_AS}={asked}").trim_start_matches('&').to_owned();
+            is_private = true;
         }
-        // One that was redirected gets other bytes than the rest at the same URL.
-        let is_private = is_private || client.name != name || goes_by_address(&settings, &client.name);
+        let is_private = is_private || goes_by_address(&settings, &client.name);
         Ok(Viewing { name: client.name.clone(), query, is_private, client: Some(client) })
     }
 

@@ -3,6 +3,7 @@
 
 pub mod support;
 
+mod access;
 mod architecture;
 mod autobroadcaster;
 mod browsers;

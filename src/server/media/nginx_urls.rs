@@ -7,12 +7,13 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::server::Services;
 
-/// The path of ours that `uri` stands for: its own, unless it is `/live?app=APP&stream=NAME` or `/hls/…`.
+/// The path of ours that `uri` stands for: its own, unless it is `/live?app=APP&stream=NAME`, `/hls/…`
+/// or `/dash/…`.
 pub fn own_path<'a>(services: &Services, uri: &'a Uri) -> Cow<'a, str> {
     let path = uri.path();
-    if let Some(rest) = path.strip_prefix("/hls/") {
+    if let Some((folder @ ("hls" | "dash"), rest)) = path.trim_start_matches('/').split_once('/') {
         let settings = services.settings.borrow();
-        if !settings.apps.contains_key("hls") {
+        if !settings.apps.contains_key(folder) {
             return format!("/{}/{rest}", settings.delivery.hls_app).into();
         }
     }

@@ -132,7 +132,11 @@ fn stream(name: &StreamName, Listed { status, clients }: &Listed, is_channel: bo
 
 fn client(client: &Client, is_on_air: bool) -> Tree {
     let visitor = &client.caller.visitor;
-    let given = |text: &String| Some(text.clone()).filter(|text| !text.is_empty());
+    // A watch page's URL, or the server's as OBS repeats it, may be a signed one.
+    let given = |text: &str| {
+        let is_signed = text.contains("signature=") || text.contains("secret=");
+        text.split(|c| c == '?' && is_signed).next().filter(|text| !text.is_empty()).map(str::to_owned)
+    };
     Tree::default()
         .leaf("id", client.id)
         .leaf("address", client.address.to_string())

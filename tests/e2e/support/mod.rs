@@ -1,6 +1,7 @@
 //! The test bed: the real binary, real peers, and clients that share no code with the server.
 
 pub mod amf;
+pub mod backend;
 pub mod browser;
 pub mod chunks;
 pub mod flv;

@@ -28,7 +28,7 @@ pub fn config(dir: &Path, rtmp: SocketAddr, http: SocketAddr, log_level: &str, d
         }}
         http {{
             access_log off; sendfile on; tcp_nopush on; keepalive_requests 1000000; {temp_paths}
-            server {{ listen {http}; root {dir}; location /stat {{ rtmp_stat all; }} }}
+            server {{ listen {http}; root {dir}; location /stat {{ rtmp_stat all; }} location /control {{ rtmp_control all; }} }}
         }}"
     )
 }
@@ -74,6 +74,10 @@ impl Nginx {
 
     pub fn addr(&self) -> SocketAddr {
         self.rtmp.addr()
+    }
+
+    pub fn http_addr(&self) -> SocketAddr {
+        self.http.addr()
     }
 
     /// The URL of the stream `live/NAME`.

@@ -31,9 +31,9 @@ pub struct Script {
 #[derive(Clone)]
 pub struct Certificate {
     pub authority_pem: String,
+    pub config: Arc<ServerConfig>,
     pub certificate_pem: String,
     pub key_pem: String,
-    config: Arc<ServerConfig>,
 }
 
 impl Certificate {
