@@ -1,16 +1,16 @@
-//! Every way in, with every kind of credentials.
+//! Keys and signatures.
 
 use hmac::{Hmac, KeyInit, Mac};
 use md5::{Digest, Md5};
 use serde_json::{Value, json};
 use sha2::Sha256;
 
-use super::{Source, clients, last_url, start};
+use super::{Source, clients, start};
 use crate::support::amf::Amf;
-use crate::support::backend::{Backend, status};
-use crate::support::{Client, HlsViewer, Server, Viewer, wait_until};
+use crate::support::{Client, Server, Viewer, wait_until};
 
-const SECRETS: &str = "publish_secret = 'to-publish'\nplay_secret = 'to-play'\nmonibuca_signatures = true\n";
+pub const SECRETS: &str =
+    "publish_secret = 'to-publish'\nplay_secret = 'to-play'\nmonibuca_signatures = true\n";
 
 fn now() -> i64 {
     jiff::Timestamp::now().as_second()
@@ -28,7 +28,7 @@ fn monibuca(secret: &str, stream: &str, expires: i64) -> String {
 }
 
 /// Queries for `action` on `stream`, each with whether it is valid.
-fn queries(action: &str, stream: &str) -> Vec<(String, bool)> {
+pub fn queries(action: &str, stream: &str) -> Vec<(String, bool)> {
     let other_action = if action == "play" { "publish" } else { "play" };
     let (secret, other_secret) = (format!("to-{action}"), format!("to-{other_action}"));
     let (later, earlier) = (now() + 3600, now() - 5);
@@ -44,97 +44,8 @@ fn queries(action: &str, stream: &str) -> Vec<(String, bool)> {
         monibuca(&secret, stream, earlier),
         monibuca(&secret, "live/other", later),
         monibuca(&other_secret, stream, later),
-        format!("{}&asked_as=live%2Fother", signed(&secret, action, "live/other", later)),
     ];
     valid.map(|query| (query, true)).into_iter().chain(invalid.map(|query| (query, false))).collect()
-}
-
-/// The ways in which clients split `APP/NAME?QUERY`, as an app and a name.
-fn rtmp_forms(stream: &str, query: &str) -> [(String, String); 4] {
-    let (app, name) = stream.split_once('/').unwrap();
-    [
-        (app.to_owned(), format!("{name}?{query}")),
-        (format!("{app}?{query}"), name.to_owned()),
-        (format!("{stream}?{query}"), String::new()),
-        (String::new(), format!("{stream}?{query}")),
-    ]
-}
-
-fn rtmp(server: &Server, app: &str, command: impl FnOnce(&mut Client) -> Result<(), String>) -> bool {
-    let mut client = Client::open(server.rtmp_addr());
-    client.connect_with(Amf::object([("app", app.into())])).and_then(|()| command(&mut client)).is_ok()
-}
-
-/// Tries every way of watching `live/cam`. `valid` is a query that opens it.
-fn walk_viewers(server: &Server, valid: &str, queries: &[(String, bool)], is_checked_at_connect: bool) {
-    let playlist = server.get(&format!("/live/cam.m3u8?{valid}")).expect(200);
-    assert!(playlist.header("Cache-Control").unwrap().contains("private"));
-    let segment = last_url("/live/", &playlist.text());
-    assert!(server.get(&segment).expect(200).header("Cache-Control").unwrap().contains("private"));
-    let segment = segment.split('?').next().unwrap();
-    let paths = [
-        "/live/cam.flv?",
-        "/live/cam.ts?",
-        "/live/cam.m3u8?",
-        "/live//c%61m.flv?",
-        "/live?app=live&stream=cam&",
-        "/hls/cam.m3u8?",
-        &format!("{segment}?"),
-        &format!("{}?", segment.replace("/live/", "/hls/")),
-    ];
-    for (query, is_valid) in queries {
-        for (path, method) in paths.iter().flat_map(|path| [(path, "GET"), (path, "HEAD")]) {
-            let status = server.request(method, &format!("{path}{query}")).open().status;
-            assert_eq!(status, if *is_valid { 200 } else { 403 }, "{method} {path}{query}");
-        }
-        for (app, name) in rtmp_forms("live/cam", query) {
-            // `connect` comes before the name, and so before a query that is sent with it.
-            let is_too_late = is_checked_at_connect && app == "live";
-            assert_eq!(
-                rtmp(server, &app, |client| client.play(&name)),
-                *is_valid && !is_too_late,
-                "{app} {name}"
-            );
-        }
-    }
-}
-
-#[test]
-fn every_way_of_watching_needs_its_signature() {
-    let server = start(&format!("[apps.live]\n{SECRETS}"));
-    let url = |action| server.cli(&["sign", action, "live/cam", "--for", "1h"]).success().trim().to_owned();
-    let (to_publish, to_play) = (url("publish"), url("play"));
-    let _source = Source::new(server.rtmp_addr(), to_publish.strip_prefix(&server.rtmp_url("")).unwrap());
-    let valid = to_play.split_once('?').unwrap().1;
-    walk_viewers(&server, valid, &queries("play", "live/cam"), false);
-    assert!(HlsViewer::new(server.http_addr(), &format!("/live/cam.m3u8?{valid}")).poll().seconds() > 0.0);
-    assert!(!server.log().contains("signature="));
-}
-
-#[test]
-fn every_way_of_watching_asks_the_hook() {
-    for hook in ["play", "connect"] {
-        let backend = Backend::start(|call| status(if call.get("ticket") == "good" { 200 } else { 403 }));
-        let server = start(&format!("[apps.live]\n{}", backend.settings(hook)));
-        let _source = Source::new(server.rtmp_addr(), "live?ticket=good/cam");
-        let tickets = [("ticket=good", true), ("", false), ("ticket=bad", false)];
-        walk_viewers(
-            &server,
-            "ticket=good",
-            &tickets.map(|(query, is_valid)| (query.to_owned(), is_valid)),
-            hook == "connect",
-        );
-    }
-}
-
-#[test]
-fn every_way_of_publishing_needs_its_signature() {
-    let server = start(&format!("[apps.live]\n{SECRETS}"));
-    for (query, is_valid) in queries("publish", "live/cam") {
-        for (app, name) in rtmp_forms("live/cam", &query) {
-            assert_eq!(rtmp(&server, &app, |client| client.publish(&name)), is_valid, "{app} {name}");
-        }
-    }
 }
 
 #[test]

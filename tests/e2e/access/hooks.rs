@@ -81,6 +81,25 @@ fn an_hls_viewer_is_one_client_with_one_call_of_each_hook() {
 }
 
 #[test]
+fn on_play_may_have_the_stream_pulled_from_another_app() {
+    let mut server = Server::new("");
+    let origin = server.rtmp_url("inner/cam");
+    let backend = Backend::start(move |_| redirect(&origin));
+    server.configure(&format!(
+        "{}[apps.inner]\n[apps.live]\nhook_relay_renames = true\n{}",
+        Server::NO_SLATE,
+        backend.settings("play")
+    ));
+    server.serve();
+    let _source = Source::new(server.rtmp_addr(), "inner/cam");
+    server.get(&last_url("/live/", &server.get("/live/c.m3u8").expect(200).text())).expect(200);
+    let viewers =
+        [Viewer::rtmp(server.rtmp_addr(), "live/a"), Viewer::flv(server.http_addr(), "/live/b.flv")];
+    viewers.iter().for_each(|viewer| drop(viewer.wait_for_pictures(5)));
+    assert_eq!(clients(&server, "action=play&app=inner").len(), 1);
+}
+
+#[test]
 fn on_connect_may_lead_to_another_app() {
     let backend =
         Backend::start(|call| if call.get("app") == "ticket" { redirect("live") } else { status(403) });

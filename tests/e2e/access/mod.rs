@@ -5,6 +5,7 @@ mod credentials;
 mod hooks;
 mod like_nginx;
 mod rules;
+mod walk;
 
 use std::net::SocketAddr;
 use std::sync::LazyLock;

@@ -27,6 +27,18 @@ fn address_rules_hold_for_every_protocol_and_believe_only_named_proxies() {
 }
 
 #[test]
+fn a_reload_drops_only_those_whom_the_new_rules_refuse() {
+    let server = start("");
+    let source = Source::new(server.rtmp_addr(), "live/cam");
+    let viewer = Viewer::flv(server.http_addr(), "/live/cam.flv");
+    server.configure(&format!("{}[apps.live]\nplay_deny = ['127.0.0.1']", Server::NO_SLATE));
+    server.admin("POST", "/api/v1/reload").send().expect(200);
+    viewer.wait_until_closed();
+    server.get("/live/cam.m3u8").expect(403);
+    assert!(source.is_connected() && clients(&server, "action=publish").len() == 1);
+}
+
+#[test]
 fn a_ban_drops_clients_and_lasts_through_a_restart_but_leaves_the_api_open() {
     let mut server = start("");
     let source = Source::new(server.rtmp_addr(), "live/cam");
