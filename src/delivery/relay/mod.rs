@@ -6,6 +6,7 @@ mod target;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
@@ -25,6 +26,9 @@ use crate::hub::{Hub, Reader, Stream};
 use crate::media::StreamName;
 use crate::rtmp::RemoteUrl;
 use crate::store::{Store, StoreError};
+
+/// How long a hook's push outlasts its publisher, to send what is left.
+const LAST_FRAMES: Duration = Duration::from_secs(2);
 
 #[derive(Debug, thiserror::Error)]
 pub enum RelayError {
@@ -58,6 +62,8 @@ struct Shared {
 struct State {
     changes: BTreeMap<String, Change>,
     targets: Vec<Target>,
+    /// Stops the push that `on_publish` has redirected a stream to.
+    of_hooks: HashMap<StreamName, CancellationToken>,
     running: HashMap<(String, StreamName), Running>,
 }
 
@@ -173,21 +179,23 @@ impl Relays {
         Ok(())
     }
 
-    /// Pushes one stream to `url` until `until` is cancelled or the stream ends. It is no target, and is not listed.
-    pub fn push_to(&self, stream: &Arc<Stream>, url: RemoteUrl, until: CancellationToken) {
-        let link = Link::new("on_publish", stream.name(), &url, self.0.clock.clone(), self.0.events.clone());
+    /// For each new publisher: ends the push that a hook asked for on behalf of the one before, and pushes to
+    /// `url`, if there is one, until just after `left`. Such a push is no target, and is not listed.
+    pub fn push_for_publisher(&self, stream: &Arc<Stream>, url: Option<&RemoteUrl>, left: CancellationToken) {
+        let of_hooks = &mut self.0.state.lock().of_hooks;
+        of_hooks.get(stream.name()).inspect(|earlier| earlier.cancel());
+        of_hooks.retain(|_, stop| !stop.is_cancelled());
+        let Some(url) = url else { return };
+        let link = Link::new("on_publish", stream.name(), url, self.0.clock.clone(), self.0.events.clone());
         let (options, stop) = (PushTarget::new(Secret::new("")), self.0.stop.child_token());
-        let push = Push::new(Reader::new(stream), url, options, Arc::new(link), stop.clone());
-        self.0.tasks.spawn(async move {
-            let relay_stop = async {
-                until.cancelled().await;
-                stop.cancel();
-                std::future::pending().await
-            };
-            tokio::select! {
-                () = push.run() => {}
-                () = relay_stop => {}
-            }
+        of_hooks.insert(stream.name().clone(), stop.clone());
+        self.0
+            .tasks
+            .spawn(Push::new(Reader::new(stream), url.clone(), options, Arc::new(link), stop.clone()).run());
+        tokio::spawn(async move {
+            left.cancelled().await;
+            tokio::time::sleep(LAST_FRAMES).await;
+            stop.cancel();
         });
     }
 

@@ -19,7 +19,7 @@ use super::{Services, visitor};
 use crate::access::{self, Action, Denied, Protocol};
 use crate::config::Idle;
 use crate::delivery::fanout::Format;
-use crate::delivery::hls::File;
+use crate::delivery::hls::{File, Listing};
 use crate::hub::Stream;
 use crate::media::StreamName;
 
@@ -78,6 +78,7 @@ pub async fn serve(State(services): State<Services>, request: Request) -> Respon
     let protocol = match resource {
         Resource::Continuous(Format::Ts) => Protocol::Ts,
         Resource::Continuous(_) => Protocol::Flv,
+        Resource::Segmented(File::Listing(Listing::Manifest)) => Protocol::Dash,
         Resource::Segmented(_) => Protocol::Hls,
     };
     let query = request.uri.query().unwrap_or_default().to_owned();
@@ -138,7 +139,7 @@ async fn find(services: &Services, name: &StreamName) -> Result<Arc<Stream>, Ref
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::delivery::hls::{Listing, Rendition, SegmentId};
+    use crate::delivery::hls::{Rendition, SegmentId};
 
     #[test]
     fn a_path_names_a_stream_and_a_way_to_watch_it() {

@@ -46,13 +46,11 @@ impl Peer {
         match self.services.hub.publish(&pass.name).await {
             Ok(publisher) => {
                 pass.has_begun();
-                if let Some(url) = &pass.relay {
-                    self.services.relays.push_to(
-                        publisher.stream(),
-                        (**url).clone(),
-                        pass.dismissed.child_token(),
-                    );
-                }
+                self.services.relays.push_for_publisher(
+                    publisher.stream(),
+                    pass.relay.as_deref(),
+                    pass.dismissed.clone(),
+                );
                 Ok(Intake::new(publisher, &self.services.settings.borrow()))
             }
             Err(busy) => Err(self.refuse(sink, Refusal::BadName, busy).await),

@@ -59,7 +59,7 @@ fn an_hls_viewer_is_one_client_with_one_call_of_each_hook() {
     let backend =
         Backend::start(|call| if call.get("call") == "play" { redirect("real/cam") } else { status(200) });
     let server = start(&format!(
-        "[access]\nviewer_timeout = '4s'\n[apps.live]\n{}",
+        "[access]\nviewer_timeout = '8s'\n[apps.live]\n{}",
         backend.settings("play play_done")
     ));
     let _source = Source::new(server.rtmp_addr(), "live/real/cam");
@@ -78,6 +78,21 @@ fn an_hls_viewer_is_one_client_with_one_call_of_each_hook() {
     wait_until("both viewers to be done", || users("play_done").len() == 2);
     assert_eq!(backend.calls("play_done")[1].get("name"), "alias");
     assert!(clients(&server, "action=play").is_empty());
+}
+
+#[test]
+fn a_push_that_on_publish_asked_for_does_not_carry_the_next_publisher() {
+    let target = start("");
+    let url = target.rtmp_url("live/copy");
+    let backend =
+        Backend::start(move |call| if call.get("user") == "ann" { redirect(&url) } else { status(200) });
+    let server = start(&format!("[apps.live]\n{}", backend.settings("publish")));
+    let ann = Source::new(server.rtmp_addr(), "live/cam?user=ann");
+    Viewer::rtmp(target.rtmp_addr(), "live/copy").wait_for_pictures(5);
+    drop(ann);
+    wait_until("Ann to leave", || clients(&server, "").is_empty());
+    let _bob = Source::new(server.rtmp_addr(), "live/cam?user=bob");
+    wait_until("the push to end", || clients(&target, "action=publish").is_empty());
 }
 
 #[test]
