@@ -215,7 +215,7 @@ fn complete(settings: &mut Settings, given: &Value, folders: &Folders) -> Result
     }
 
     settings.apps.entry(StreamName::CHANNEL_APP.to_owned()).or_default();
-    if settings.channels.is_empty() {
+    if settings.channels.is_empty() || origin_at(given, "channels").is_none() {
         // An edge shows its origin's live/main, which a slate of its own would hide.
         let is_edge = settings.apps[StreamName::CHANNEL_APP].pull.iter().any(|source| source.name.is_none());
         let idle = if is_edge { Idle::Off } else { Idle::Slate };

@@ -3,7 +3,9 @@
 use std::net::SocketAddr;
 
 use crate::support::media::{decode_bytes, decode_tags, ffmpeg, publish_in_a_loop};
-use crate::support::{Client, Film, HlsViewer, Nginx, Port, Process, Server, Viewer, temp_dir, wait_until};
+use crate::support::{
+    Client, Film, HlsViewer, Nginx, Port, Process, Server, Viewer, flv, temp_dir, wait_until,
+};
 
 const SECRET: &str = "verysecretword";
 
@@ -96,7 +98,7 @@ fn the_example_edge_fails_over_without_dropping_its_viewer() {
     let tags = viewer.wait_for_pictures(viewer.picture_count() + 45);
     let decoded = decode_tags(&tags);
     assert!(decoded.frames_of(&film(1)).len() >= 25 && decoded.frames_of(&film(2)).len() >= 15);
-    assert!(crate::support::flv::steps(&tags, crate::support::flv::VIDEO).iter().all(|step| *step > 0));
+    assert!(flv::steps(&tags, flv::VIDEO).iter().all(|step| *step > 0));
 }
 
 #[test]

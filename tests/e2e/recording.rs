@@ -210,3 +210,41 @@ fn a_file_on_demand_seeks_and_pauses() {
         assert_eq!(refusal.unwrap_err(), "NetStream.Play.StreamNotFound", "{name}");
     }
 }
+
+#[test]
+fn a_change_of_picture_size_begins_another_file() {
+    let server = recording_with("all", "format = 'mp4'");
+    let films = [Film::seconds(1), Film { id: 2, size: (160, 90), ..Film::seconds(1) }];
+    let tags = [films[0].tags(), flv::later(&films[1].tags(), 1100)].concat();
+    let mut publisher = Client::publisher(server.rtmp_addr(), "live/cam");
+    publisher.send_all(&tags);
+    publisher.command(&["FCUnpublish".into(), 0.into(), Amf::Null, "cam".into()]);
+    let mut all = finished(&server, 2);
+    all.sort_by_key(|recording| recording["file"].to_string());
+    all.iter().zip(&films).for_each(|(recording, film)| decode(path(recording)).assert_shows_all_of(film));
+}
+
+/// No ffmpeg before 6.1 speaks Enhanced RTMP, so a pull carries the file back to a recorder.
+#[test]
+fn hevc_and_opus_go_from_a_file_over_rtmp_into_a_recording() {
+    let mut server = Server::new("");
+    server.configure(&format!(
+        "{}[apps.vod]\nvod = 'films'\n[apps.live]\nrecord = 'all'\nrecording.format = 'mp4'\npull = '{}'",
+        Server::NO_SLATE,
+        server.rtmp_url("vod")
+    ));
+    let film = Film::seconds(1);
+    film.write(server.path("in.mp4"));
+    let mut encode = ffmpeg("-i in.mp4 -c:v libx265 -preset ultrafast -tag:v hvc1 -c:a libopus films/a.mp4");
+    run(encode.current_dir(server.dir())).success();
+    server.serve();
+    let player = Client::player(server.rtmp_addr(), "live/a");
+    server.wait_for_log("publishing has ended");
+    drop(player);
+    server.wait_for_log("is recorded in");
+    let recording = &recordings(&server)[0];
+    let decoded = decode(path(recording));
+    assert_eq!(recording["format"], "mp4");
+    assert_eq!(decoded.frames_of(&film)[..30], Vec::from_iter(0..30));
+    assert!(decoded.audible_seconds() > 0.8);
+}

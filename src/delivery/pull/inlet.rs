@@ -34,7 +34,7 @@ impl Failure {
 }
 
 pub enum Inlet {
-    Rtmp { connection: Box<Connection>, unread: Bytes, has_started: bool },
+    Rtmp { connection: Box<Connection>, unread: Bytes, has_started: bool, has_media: bool },
     Flv { response: Box<reqwest::Response>, reader: FlvReader },
     Copied { ffmpeg: Box<Transcoder>, url: Secret },
 }
@@ -53,7 +53,12 @@ impl Inlet {
     async fn rtmp(url: &RemoteUrl, via: &Via) -> Result<Self, Failure> {
         let mut connection = Connection::dial(url, Intent::Play).await.map_err(Failure::unreachable)?;
         connection.session.set_via(via.to_string());
-        Ok(Self::Rtmp { connection: Box::new(connection), unread: Bytes::new(), has_started: false })
+        Ok(Self::Rtmp {
+            connection: Box::new(connection),
+            unread: Bytes::new(),
+            has_started: false,
+            has_media: false,
+        })
     }
 
     /// Asks by itself first, which tells the status at once, and leaves to ffmpeg what is not live FLV.
@@ -118,12 +123,15 @@ impl Inlet {
     /// `None` when the origin says that the stream is over.
     pub async fn next_frame(&mut self) -> Result<Option<Frame>, Failure> {
         match self {
-            Self::Rtmp { connection, unread, has_started } => loop {
+            Self::Rtmp { connection, unread, has_started, has_media } => loop {
                 let mut input = &unread[..];
                 let event = connection.session.receive(&mut input).map_err(rtmp_failure)?;
                 unread.advance(unread.len() - input.len());
                 match event {
-                    Some(ClientEvent::Frame(frame)) => return Ok(Some(frame)),
+                    Some(ClientEvent::Frame(frame)) => {
+                        *has_media |= frame.is_sample();
+                        return Ok(Some(frame));
+                    }
                     Some(ClientEvent::Ended) => return Ok(None),
                     Some(ClientEvent::Started) => *has_started = true,
                     None => {
@@ -133,8 +141,8 @@ impl Inlet {
                         };
                         *unread = exchange.await.unwrap_or_default();
                         if unread.is_empty() {
-                            // That is how nginx-rtmp refuses a viewer.
-                            let is_refusal = connection.session.has_asked() && !*has_started;
+                            // That is how nginx-rtmp refuses a viewer, even after Play.Start.
+                            let is_refusal = connection.session.has_asked() && !*has_media;
                             let miss = if is_refusal { Miss::Forbidden } else { Miss::Unreachable };
                             return Err(Failure::new(miss, "it closed the connection"));
                         }

@@ -122,6 +122,10 @@ impl Pulls {
         via: &Via,
     ) -> Result<Option<Lease>, Miss> {
         let Some(lease) = self.join(name, redirect.map(PullSource::from), via)? else { return Ok(None) };
+        // Ours, or one that has come here while the origins were down.
+        if self.has_publisher(name) {
+            return Ok(Some(lease));
+        }
         let mut phase = lease.pull.phase.subscribe();
         if matches!(*phase.borrow_and_update(), Phase::Down(_)) {
             lease.pull.asked.notify_one();
@@ -171,8 +175,11 @@ impl Pulls {
 
     /// Whether the stream has a publisher, or is a channel that shows a film.
     fn is_published(&self, name: &StreamName) -> bool {
+        self.has_publisher(name) || matches!(self.on_air(name), Some(Origin::Film { .. }))
+    }
+
+    fn has_publisher(&self, name: &StreamName) -> bool {
         self.0.hub.get(name).is_some_and(|stream| stream.status().has_publisher)
-            || matches!(self.on_air(name), Some(Origin::Film { .. }))
     }
 
     fn on_air(&self, name: &StreamName) -> Option<Origin> {
@@ -213,8 +220,7 @@ impl Pulls {
             let Some(app) = settings.apps.get(name.app()).filter(|_| !self.origins(pull).is_empty()) else {
                 return true;
             };
-            let is_replaced = matches!(*pull.phase.borrow(), Phase::Down(_))
-                && self.0.hub.get(name).is_some_and(|stream| stream.status().has_publisher);
+            let is_replaced = matches!(*pull.phase.borrow(), Phase::Down(_)) && self.has_publisher(name);
             let demand = pull.demand.lock();
             is_replaced
                 || demand.leases == 0

@@ -4,6 +4,7 @@
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use jiff::Timestamp;
 use jiff::civil::DateTime;
@@ -119,8 +120,10 @@ pub(super) fn expired<'a>(
     let mut total: u64 = all.iter().map(|recording| recording.bytes).sum();
     let mut expired = Vec::new();
     for recording in all.iter().filter(|recording| !recording.active) {
-        let age = now.duration_since(recording.modified_at).try_into().unwrap_or_default();
-        if total > room || matches!(rules.keep, Keep::For(period) if period.0 < age) {
+        let age: Duration = now.duration_since(recording.modified_at).try_into().unwrap_or_default();
+        // A file that has only now been made may not be known as active yet.
+        let is_new = recording.bytes == 0 && age < Duration::from_secs(60);
+        if !is_new && (total > room || matches!(rules.keep, Keep::For(period) if period.0 < age)) {
             total -= recording.bytes;
             expired.push(recording);
         }

@@ -27,12 +27,14 @@ use crate::server::Services;
 /// In seconds. A film that is on time waits less than a slot.
 const DELAY_BUCKETS: [f64; 6] = [2.0, 10.0, 30.0, 60.0, 300.0, 900.0];
 /// Counted from zero, so that `increase` sees the first of each.
-const ALERTING_EVENTS: [EventKind; 5] = [
+const ALERTING_EVENTS: [EventKind; 7] = [
     EventKind::PreparationFailed,
     EventKind::PreparationLate,
     EventKind::FilmMissing,
     EventKind::NotShown,
     EventKind::RelayDown,
+    EventKind::PullDown,
+    EventKind::RecordingFailed,
 ];
 
 type Labels = Vec<(&'static str, String)>;

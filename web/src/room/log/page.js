@@ -27,6 +27,8 @@ const KINDS = {
   fallback_off: ["good", "Fallback off"],
   recorded: ["good", "Recorded"],
   recording_failed: ["bad", "Recording failed"],
+  pull_up: ["good", "Pull up"],
+  pull_down: ["bad", "Pull down"],
   relay_up: ["good", "Relay up"],
   relay_down: ["bad", "Relay down"],
 };
