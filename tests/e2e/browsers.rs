@@ -71,11 +71,13 @@ fn a_volunteer_uploads_schedules_and_relays_a_film_from_the_control_room() {
         let mut server =
             Server::start("timezone = 'Asia/Tokyo'\n[channels.main]\nfps = 5\n[subtitles]\nmode = 'burn'");
         let (film, target) = (server.path("upload.mp4"), RelayTarget::start(Script::default()));
-        Film { fps: 5, ..Film::seconds(120) }.write(&film);
+        Film { fps: 5, audio: false, ..Film::seconds(70) }.write(&film);
         let link = server.http_url(&format!("/#token={}", Server::TOKEN));
         let browser = drive("control-room.js", &[&link, film.to_str().unwrap(), &target.url("live")]);
         browser.wait_for_stderr("the film is uploaded");
-        browser.wait_for_stderr("the film is prepared");
+        browser.wait_for_stderr("the film is scheduled");
+        let jobs = server.admin("GET", "/api/v1/jobs").send().json();
+        server.wait_for_job(jobs["jobs"][0]["id"].as_str().unwrap(), "prep_status", "done");
         browser.wait_for_stderr("the film is on air");
         browser.wait_for_stderr("waiting for the outage");
         let relayed = target.wait_for("pictures", 0, |session| session.tags.iter().any(|tag| tag.is_frame()));

@@ -43,6 +43,11 @@ test("gaps and overlaps are those between the films that take the air", () => {
   assert.deepEqual([third?.cutAt, third?.freeUntil, unknown?.cutAt], [undefined, undefined, undefined]);
 });
 
+test("of two films with one start, neither is said to be the one that is cut", () => {
+  const showings = lineUp([job("18:00", "19:30"), job("18:00", "19:00")]);
+  assert.ok(showings.every(({ clashes, cutAt }) => clashes && cutAt === undefined));
+});
+
 test("a film that runs past midnight lies on both days", () => {
   const [start, end] = [instantOf("2027-01-15T23:00", WARSAW), instantOf("2027-01-16T00:45", WARSAW)];
   assert.deepEqual(

@@ -91,14 +91,16 @@ pub struct Catalogue(Arc<Shared>);
 struct Shared {
     studio: Studio,
     jobs: Jobs,
-    /// The films, and until when they stand for the folder.
-    scan: tokio::sync::Mutex<Option<(Arc<Vec<Film>>, Instant)>>,
+    scan: Arc<tokio::sync::Mutex<Option<Scan>>>,
     /// By the key of a film's content.
     facts: Mutex<HashMap<String, Result<Facts, String>>>,
     measuring: Arc<tokio::sync::Mutex<()>>,
     drawing: Semaphore,
     errands: Mutex<HashMap<String, Errand>>,
 }
+
+/// The films, and until when they stand for the folder.
+type Scan = (Arc<Vec<Film>>, Instant);
 
 /// A preparation that was asked for with no job.
 enum Errand {
@@ -144,21 +146,26 @@ impl Catalogue {
 
     /// A folder that does not exist yet is an empty library.
     async fn films(&self) -> Result<Arc<Vec<Film>>, PrepareError> {
-        let (mut scan, began) = (self.0.scan.lock().await, Instant::now());
+        let (mut scan, began) = (self.0.scan.clone().lock_owned().await, Instant::now());
         if let Some((films, _)) = scan.as_ref().filter(|(_, until)| began < *until) {
             return Ok(films.clone());
         }
         let (settings, folder) = (self.0.studio.settings(), self.folder());
-        let films = blocking(move || match Library::scan(&settings.library) {
-            Ok(library) => Ok(library.paths().filter_map(|name| Film::new(&folder, name)).collect()),
-            Err(FindError::Folder { cause, .. }) if cause.kind() == std::io::ErrorKind::NotFound => {
-                Ok(Vec::new())
-            }
-            Err(error) => Err(error),
-        });
-        let films = Arc::new(films.await?);
-        *scan = Some((films.clone(), began + began.elapsed() * REST_FACTOR));
-        Ok(films)
+        // The lock goes along, so that a disk that hangs holds one thread, however often pages ask.
+        blocking(move || {
+            let films: Arc<Vec<_>> = match Library::scan(&settings.library) {
+                Ok(library) => {
+                    Arc::new(library.paths().filter_map(|name| Film::new(&folder, name)).collect())
+                }
+                Err(FindError::Folder { cause, .. }) if cause.kind() == std::io::ErrorKind::NotFound => {
+                    Arc::default()
+                }
+                Err(error) => return Err(error.into()),
+            };
+            *scan = Some((films.clone(), began + began.elapsed() * REST_FACTOR));
+            Ok(films)
+        })
+        .await
     }
 
     pub async fn film(&self, id: &str) -> Result<Film, CatalogueError> {

@@ -39,6 +39,7 @@ function show() {
   const content = [
     failure !== "" && note("bad", failure),
     isLoaded && h("div.page", { key: visit.hash }, page.view()),
+    !isLoaded && failure === "" && h("p.waiting.soft", {}, "Waiting for the server…"),
   ];
   const isInside = link.isSignedIn && station.version !== undefined;
   draw(

@@ -38,6 +38,9 @@ await page.getByLabel("Load a file").setInputFiles({
 });
 await page.getByLabel("Text").fill("Hello, <script>");
 await page.locator(".caption").getByText("Hello, <script>").waitFor();
+await page.getByLabel("Find words").fill("nothing like it");
+await page.getByLabel("Find words").fill("");
+assert.equal(await page.getByLabel("Text").inputValue(), "Hello, <script>");
 await press("Save");
 await see("The subtitles are saved");
 
@@ -58,9 +61,10 @@ const { jobs } = await page.evaluate(async () => (await fetch("/api/v1/jobs")).j
 assert.equal(Date.parse(jobs[0].run_at), Date.parse(`${showtime}+09:00`));
 
 await region("Week").getByRole("button", { name: TITLE }).first().press("Enter");
-await dialog.getByText("Ready", { exact: true }).waitFor();
+console.error("the film is scheduled");
+// Preparation gives way to everything else on the machine.
+await dialog.getByText("Ready", { exact: true }).waitFor({ timeout: 180_000 });
 await dialog.getByRole("list", { name: "Log" }).getByText("your version").waitFor();
-console.error("the film is prepared");
 await press("Move");
 await dialog.getByLabel("Starts").fill(inTokyo(0).slice(0, 16));
 await press("Move");
@@ -105,6 +109,15 @@ await visit("Log");
 await see("is on air");
 await page.evaluate(() => fetch("/api/v1/channels/main/stop", { method: "POST" }));
 await see("has ended");
+
+await visit("On air");
+await press("Play now");
+await dialog.getByRole("radio").check();
+await press("Play now");
+await region("Channel main").getByRole("heading", { name: TITLE }).waitFor();
+await press("Skip");
+await press("Skip the film");
+await region("Channel main").getByRole("heading", { name: "Intermission" }).waitFor();
 
 await page.setViewportSize({ width: 320, height: 640 });
 for (const name of ["On air", "Schedule", "Library", "Streams", "Log"]) {

@@ -8,12 +8,13 @@ export const sentence = (text) =>
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 
 /** @param {number} kbps */
-export const bitrate = (kbps) => (kbps < 1000 ? `${kbps} kb/s` : `${(kbps / 1000).toFixed(1)} Mb/s`);
+export const bitrate = (kbps) =>
+  kbps < 1000 ? `${kbps}\u00a0kb/s` : `${(kbps / 1000).toFixed(1)}\u00a0Mb/s`;
 
 /** @param {number} bytes */
 export function size(bytes) {
-  if (bytes >= 1e9) return `${(bytes / 1e9).toFixed(1)} GB`;
-  return bytes >= 1e6 ? `${Math.round(bytes / 1e6)} MB` : `${Math.ceil(bytes / 1e3)} kB`;
+  if (bytes >= 1e9) return `${(bytes / 1e9).toFixed(1)}\u00a0GB`;
+  return bytes >= 1e6 ? `${Math.round(bytes / 1e6)}\u00a0MB` : `${Math.ceil(bytes / 1e3)}\u00a0kB`;
 }
 
 /** "4:05" or "1:04:05". @param {number} seconds */

@@ -96,7 +96,12 @@ export function openFilm(id) {
       back,
       pageHead(
         film.title,
-        dotted(length, film.width !== null && `${film.width} × ${film.height}`, size(film.bytes), film.path),
+        dotted(
+          length,
+          film.width !== null && `${film.width} × ${film.height}`,
+          size(film.bytes),
+          film.path.includes("/") && film.path,
+        ),
         film.state !== "unreadable" && [
           button("Play now", () => playNow({ film: id }), { icon: "play" }),
           button("Schedule", () => scheduleFilm({ film: id }), { icon: "calendar", look: "primary" }),

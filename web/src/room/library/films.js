@@ -2,12 +2,14 @@
 
 import { API, get, route } from "../api.js";
 import { icon } from "../kit/icons.js";
-import { h } from "../kit/view.js";
+import { h, redraw } from "../kit/view.js";
 
 /** @typedef {import("../types.js").Film} Film */
 
+const GLANCE_MS = 10_000;
+
 export const library = { folder: "", films: /** @type {Film[]} */ ([]) };
-let loadedAt = -Infinity;
+let [loadedAt, glancedAt] = [-Infinity, -Infinity];
 
 /** @param {number} [maxAgeMs] A list that is younger will do. */
 export async function loadLibrary(maxAgeMs = 0) {
@@ -17,7 +19,12 @@ export async function loadLibrary(maxAgeMs = 0) {
 }
 
 /** For pages that only borrow thumbnails, and must work while the film folder does not. */
-export const glanceAtLibrary = () => loadLibrary(20_000).catch(() => undefined);
+export async function glanceAtLibrary() {
+  if (performance.now() - glancedAt < GLANCE_MS) return;
+  glancedAt = performance.now();
+  const loaded = loadLibrary(GLANCE_MS).then(redraw, () => undefined);
+  await Promise.race([loaded, new Promise((resolve) => setTimeout(resolve, 500))]);
+}
 
 /** @param {import("../types.js").Job} job */
 export const filmOf = (job) =>

@@ -1,8 +1,8 @@
 // Reading and correcting a film's subtitles.
 
-import { get, route, send } from "../api.js";
-import { act, confirmThen, report, toast } from "../kit/dialogs.js";
-import { button, empty, fileButton, iconButton, searchBox } from "../kit/parts.js";
+import { ApiError, get, route, send } from "../api.js";
+import { act, confirmThen, messageOf, report, toast } from "../kit/dialogs.js";
+import { button, empty, fileButton, iconButton, note, searchBox } from "../kit/parts.js";
 import { h, redraw } from "../kit/view.js";
 import { count, matches, readTimecode, timecode } from "../kit/words.js";
 import { station } from "../station.js";
@@ -24,6 +24,7 @@ export class SubtitleEditor {
   /** Those that the search found when it was typed, so that a line does not vanish as it is corrected. @type {Set<Line> | undefined} */
   #found;
   #version = "";
+  #fault = "";
   #path;
   #video;
 
@@ -35,12 +36,19 @@ export class SubtitleEditor {
   }
 
   async load() {
-    const subtitles = await /** @type {Promise<Subtitles>} */ (get(this.#path));
-    if (!this.isChanged && subtitles.version !== this.#version) this.#take(subtitles);
+    try {
+      const subtitles = await /** @type {Promise<Subtitles>} */ (get(this.#path));
+      if (!this.isChanged && subtitles.version !== this.#version) this.#take(subtitles);
+    } catch (error) {
+      // A file that cannot be read can still be replaced.
+      if (!(error instanceof ApiError && error.status === 409)) throw error;
+      this.#fault = messageOf(error);
+    }
   }
 
   /** @param {Subtitles} subtitles */
   #take({ cues, version }) {
+    this.#fault = "";
     this.#lines = cues.map((cue) => ({ key: ++issued, cue }));
     [this.#version, this.isChanged, this.#found] = [version, false, undefined];
   }
@@ -66,6 +74,12 @@ export class SubtitleEditor {
     const list = document.querySelector(".cues:not(:focus-within, :hover)");
     const row = list?.querySelector("[aria-current]");
     if (row instanceof HTMLElement) list?.scrollTo({ top: row.offsetTop - list.clientHeight / 3 });
+  }
+
+  /** @param {Line} line @param {Partial<Cue>} change */
+  #correct(line, change) {
+    line.row = undefined;
+    this.#edit(() => Object.assign(line.cue, change));
   }
 
   /** @param {() => void} change */
@@ -131,12 +145,12 @@ export class SubtitleEditor {
       const onchange = (/** @type {{target: HTMLInputElement}} */ { target }) => {
         const seconds = readTimecode(target.value);
         target.setCustomValidity(Number.isNaN(seconds) ? "Write a time like 12:05.500" : "");
-        if (!Number.isNaN(seconds)) this.#edit(() => Object.assign(cue, { [end]: seconds }));
+        if (!Number.isNaN(seconds)) this.#correct(line, { [end]: seconds });
       };
       return h("input.code", { name: end, value: timecode(cue[end]), "aria-label": label, onchange });
     };
     const oninput = (/** @type {{target: HTMLTextAreaElement}} */ { target }) =>
-      this.#edit(() => Object.assign(cue, { text: target.value }));
+      this.#correct(line, { text: target.value });
     const seek = () => Object.assign(this.#video, { currentTime: cue.start_seconds + 0.01 });
     line.isOn = isOn;
     line.row = h(
@@ -156,6 +170,7 @@ export class SubtitleEditor {
   }
 
   #list() {
+    if (this.#fault) return note("bad", this.#fault);
     if (!this.hasCues()) {
       return empty(
         "log",
@@ -204,7 +219,11 @@ export class SubtitleEditor {
       h(
         "div.actions",
         {},
-        button("Add a line", () => this.#add(), { icon: "plus", look: "small" }),
+        button("Add a line", () => this.#add(), {
+          icon: "plus",
+          look: "small",
+          disabled: this.#fault !== "",
+        }),
         !this.isChanged &&
           fileButton("Load a file", ".srt,.vtt,.ass,.ssa", ([file]) => this.#replace(file), {
             look: "small",

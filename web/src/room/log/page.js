@@ -19,7 +19,7 @@ const KINDS = {
   on_air: ["live", "On air"],
   ended: ["plain", "Ended"],
   not_shown: ["bad", "Not shown"],
-  publish_started: ["busy", "Publisher came"],
+  publish_started: ["busy", "Publishing"],
   publish_ended: ["plain", "Publisher left"],
   live_on: ["live", "Live source"],
   live_off: ["plain", "Back to schedule"],

@@ -106,8 +106,7 @@ function upNext({ name, next }) {
         "span.about",
         {},
         h("bdi", {}, next.title),
-        h("span.soft.small", {}, dayAndClock(startOf(next))),
-        h("span.marks", {}, marks(next)),
+        h("span.marks", {}, h("span.soft.small", {}, dayAndClock(startOf(next))), marks(next)),
       ),
     ),
   );

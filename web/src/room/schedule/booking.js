@@ -113,6 +113,20 @@ export function timeField(value, change, hint) {
 /** The next quarter of an hour. */
 export const soon = () => wall(Math.ceil(now() / QUARTER) * QUARTER);
 
+/** @param {Job} job */
+export function changeFilm(job) {
+  const picker = filmPicker(undefined);
+  return openWithLibrary({
+    title: `Show another film in place of “${job.title}”`,
+    action: "Change the film",
+    fields: picker.view,
+    async submit() {
+      const title = await picker.title();
+      report(`“${title}” takes its place`, await send("PATCH", route`/jobs/${job.id}`, { title }));
+    },
+  });
+}
+
 /** @param {Wish} wish */
 export function playNow({ film, channel }) {
   const picker = filmPicker(film);

@@ -8,7 +8,7 @@ import { h, redraw } from "../kit/view.js";
 import { sentence } from "../kit/words.js";
 import { filmOf, thumbnail } from "../library/films.js";
 import { clock, dayAndClock, now, wall, zoneLabel } from "../station.js";
-import { channelField, scheduleFilm, soon, timeField } from "./booking.js";
+import { changeFilm, channelField, scheduleFilm, soon, timeField } from "./booking.js";
 import { jobState, startOf } from "./lineup.js";
 
 /** @typedef {import("../types.js").Job} Job */
@@ -65,8 +65,7 @@ function choices(job, close) {
   const isOpen = play_status === "pending" || play_status === "streaming";
   /** @param {string} label @param {() => unknown} action @param {string} [look] */
   const choice = (label, action, look) => button(label, () => [close(), action()], { look });
-  const retry = async () =>
-    report(`“${title}” is prepared again`, await send("POST", route`/jobs/${id}/retry`));
+  const retry = async () => report(`“${title}” is tried again`, await send("POST", route`/jobs/${id}/retry`));
   const cancel = () =>
     confirmThen(
       `Cancel “${title}”?`,
@@ -94,6 +93,7 @@ function choices(job, close) {
     isOpen &&
       job.ends_at !== null &&
       choice("Add one after", () => scheduleFilm({ after: job, channel: job.channel })),
+    isOwn && play_status === "pending" && choice("Change film", () => changeFilm(job)),
     canMove(job) && choice("Move", () => moveJob(job)),
     !canRetry &&
       play_status === "pending" &&
@@ -105,7 +105,7 @@ function choices(job, close) {
 
 /** @param {string} log */
 function logLines(log) {
-  const lines = log.split("\n").filter(Boolean).slice(-200);
+  const lines = log.split("\n").filter(Boolean).slice(-200).reverse();
   const row = (/** @type {string} */ line) => {
     const [, day, time, text = line] = line.match(/^\[(\S+) (\d\d:\d\d:\d\d)\S*\] (.*)/) ?? [];
     return h("li", {}, h("time.soft", { title: day }, time), h("span", {}, text));
@@ -115,7 +115,7 @@ function logLines(log) {
     h(
       "section",
       {},
-      h("h3.eyebrow", {}, "Log"),
+      h("h3.eyebrow", {}, "Log, newest first"),
       h("ol.job-log", { tabindex: 0, "aria-label": "Log" }, lines.map(row)),
     )
   );
@@ -159,7 +159,7 @@ export function showJob(job) {
     );
     const missing =
       job.film_missing && job.play_status === "pending"
-        ? "No film in the library has this title. Upload it, and it is found by itself."
+        ? "No film in the library has this title. Upload it, or change the film."
         : null;
     const trouble = job.error ?? missing;
     const body = h(

@@ -12,6 +12,7 @@ import { addDays, HOUR, instantOf, MINUTE, wallTime } from "../kit/zone.js";
  * @property {boolean} takesAir Whether it was on, or is going to be.
  * @property {number} [cutAt] When the next one starts, if that is before `end`.
  * @property {boolean} [cutsIn] Whether it starts before the one before has ended.
+ * @property {boolean} [clashes] Whether another starts at the same moment.
  * @property {number} [freeUntil] When the next one starts, if there is time between.
  */
 
@@ -38,7 +39,9 @@ export function lineUp(jobs) {
     const next = aired[index + 1];
     if (!next) break;
     const isKnown = showing.job.ends_at !== null;
-    if (next.start === showing.start || (isKnown && next.start <= showing.end - SLOT)) {
+    if (next.start === showing.start) {
+      [showing.clashes, next.clashes, next.cutsIn] = [true, true, true];
+    } else if (isKnown && next.start <= showing.end - SLOT) {
       [showing.cutAt, next.cutsIn] = [next.start, true];
     } else if (isKnown && next.start - showing.end >= MINUTE) {
       showing.freeUntil = next.start;

@@ -34,7 +34,7 @@ async function jobsBetween(channel, from, until) {
 }
 
 /** A showing, and what lies between it and the next. @param {Showing} showing */
-function entry({ job, start, end, takesAir, cutAt, freeUntil }) {
+function entry({ job, start, end, takesAir, cutAt, clashes, freeUntil }) {
   const length = job.length_seconds === null ? "Length unknown" : duration(job.length_seconds * 1000);
   const isOpen = job.play_status === "pending" || job.play_status === "streaming";
   const fill = () => scheduleFilm(isOpen ? { after: job, channel: job.channel } : { channel: job.channel });
@@ -55,15 +55,10 @@ function entry({ job, start, end, takesAir, cutAt, freeUntil }) {
         job.prep_status === "running" && meter("Preparation", job.progress?.percent ?? 0),
       ),
     ),
+    clashes &&
+      h("p.between.overlap", {}, icon("warning"), "Another starts at the same time, and only one is shown"),
     cutAt !== undefined &&
-      h(
-        "p.between.overlap",
-        {},
-        icon("warning"),
-        cutAt === start
-          ? "Starts with the next, and only one is shown"
-          : `Overlap: the next cuts off its last ${duration(end - cutAt)}`,
-      ),
+      h("p.between.overlap", {}, icon("warning"), `Overlap: loses its last ${duration(end - cutAt)}`),
     isFreeToday &&
       h(
         "p.between",

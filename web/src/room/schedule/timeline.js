@@ -37,10 +37,10 @@ function wallAt(day, event, grip = 0) {
 }
 
 /** @param {Showing} showing @param {ReturnType<typeof placeOn>} place */
-function block({ job, start, end, cutAt, cutsIn }, place) {
+function block({ job, start, end, cutAt, cutsIn, clashes }, place) {
   const [whole, lost] = [place(start, end), cutAt === undefined ? undefined : place(cutAt, end)];
   if (!whole) return null;
-  const [tone, state] = jobState(job);
+  const [tone, state] = clashes ? ["warn", "at the same time as another"] : jobState(job);
   const label = `${job.title}, ${clock(start)}${job.ends_at ? ` to ${clock(end)}` : ""}, ${state}${lost ? ", cut short by the next" : ""}`;
   const ondragstart = (/** @type {DragEvent} */ event) => {
     dragged = {
@@ -94,8 +94,8 @@ function column(day, { showings, chosen, add }) {
     "div.column",
     props,
     past && h("span.past", { style: at(past) }),
-    showings.filter(({ takesAir }) => takesAir).map((showing) => block(showing, place)),
     moment && h("span.moment", { style: at(moment) }),
+    showings.filter(({ takesAir }) => takesAir).map((showing) => block(showing, place)),
   );
 }
 

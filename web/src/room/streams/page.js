@@ -1,7 +1,7 @@
 // Streams: what is on air, who sends and watches it, and where else it goes.
 
 import { get, route, send } from "../api.js";
-import { act } from "../kit/dialogs.js";
+import { act, messageOf } from "../kit/dialogs.js";
 import { icon } from "../kit/icons.js";
 import { button, dotted, listCard, listRow, pageHead, pill } from "../kit/parts.js";
 import { h, reload } from "../kit/view.js";
@@ -72,7 +72,11 @@ const ask = (mostViewers) =>
     /** @type {Promise<{bans: import("./clients.js").Ban[]}>} */ (get("/bans")),
     /** @type {Promise<{relays: import("../types.js").Relay[]}>} */ (get("/relays")),
     /** @type {Promise<{keys: import("./keys.js").Key[]}>} */ (get("/keys")),
-    /** @type {Promise<{recordings: Recording[]}>} */ (get("/recordings")),
+    // A disk's trouble must not keep anyone from the relays.
+    /** @type {Promise<{recordings: Recording[], fault?: string}>} */ (get("/recordings")).catch((error) => ({
+      recordings: [],
+      fault: messageOf(error),
+    })),
   ]);
 
 /** @returns {import("../types.js").Page} */
@@ -89,7 +93,7 @@ export function openStreams() {
 
   function view() {
     if (!known) return null;
-    const [{ streams }, publishers, viewers, { bans }, { relays }, { keys }, { recordings }] = known;
+    const [{ streams }, publishers, viewers, { bans }, { relays }, { keys }, { recordings, fault }] = known;
     const advice = "Nothing is going out. Play a film, or make a stream key and go live from OBS.";
     return [
       pageHead("Streams", `Times are in ${zoneLabel()}.`),
@@ -107,7 +111,9 @@ export function openStreams() {
           {},
           relayCard(relays),
           keyCard(keys, publishers.clients),
-          recordingCard(recordings, most.recordings, showMore("recordings")),
+          fault
+            ? listCard("Recordings", null, [], fault)
+            : recordingCard(recordings, most.recordings, showMore("recordings")),
         ),
         h(
           "div.stack",

@@ -16,8 +16,11 @@ const SERVICES = {
   Facebook: "rtmps://live-api-s.facebook.com:443/rtmp",
 };
 
+/** @param {string} url */
+const hostOf = (url) => url.replace(/^\w+:\/\/|\/.*/g, "");
+
 /** @param {Relay} relay */
-export const relayName = ({ label, target }) => label ?? target.replace(/^\w+:\/\/|\/.*/g, "");
+export const relayName = ({ label, target }) => label ?? hostOf(target);
 
 /** @param {Relay} relay @returns {[import("../kit/parts.js").Tone, string]} */
 export function relayState({ paused, state, last_error }) {
@@ -148,7 +151,7 @@ function row(relay) {
       () => send("DELETE", route`/relays/${id}`),
     );
   const facts = dotted(
-    `${relay.stream} → ${relay.target}`,
+    `${relay.stream} → ${hostOf(relay.target)}`,
     state === "connected" && bitrate(relay.bitrate_kbps),
     reconnects > 0 && count(reconnects, "reconnect"),
     relay.showings_only && "showings only",
