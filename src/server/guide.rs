@@ -173,6 +173,6 @@ pub(super) fn origin(services: &Services, request: &Parts) -> String {
     let first = |name: &str| Some(request.headers.get(name)?.to_str().ok()?.split(',').next()?.trim());
     let host = |name| first(name)?.parse::<Authority>().ok().map(|host| host.to_string());
     let host = host("x-forwarded-host").or_else(|| host("host"));
-    let scheme = if first("x-forwarded-proto") == Some("https") { "https" } else { "http" };
+    let scheme = if super::visitor::is_secure(request) { "https" } else { "http" };
     format!("{scheme}://{}", host.unwrap_or_else(|| services.settings.borrow().http.listen.to_string()))
 }
