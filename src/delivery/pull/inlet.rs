@@ -223,7 +223,7 @@ mod tests {
         let url = "rtsp://admin:open%20sesame@cam/hush?token=abc";
         for (line, expected) in [
             (&*format!("{url}: Connection refused"), "***: Connection refused"),
-            ("Failed to open segment 'http://cdn/1.ts?other=key'", "Failed to open segment ***"),
+            ("Failed to read segment 'http://cdn/1.ts?other=key'", "Failed to read segment ***"),
             ("Bad password 'open sesame' for hush", "Bad password *** *** for ***"),
             ("Server returned 404 Not Found", "Server returned 404 Not Found"),
         ] {
