@@ -13,6 +13,8 @@ pub struct MediaPlaylist {
     pub target_seconds: u32,
     pub media_sequence: u64,
     pub discontinuity_sequence: u64,
+    /// How many segments before `segments` are left out, for a player that has them already.
+    pub skipped: usize,
     pub segments: Vec<Segment>,
     pub low_latency: Option<LowLatency>,
     pub ended: bool,
@@ -40,8 +42,6 @@ pub struct Part {
 
 pub struct LowLatency {
     pub part_target: Ticks,
-    /// Whether to leave out the segments that a player which asks for that has already.
-    pub skips: bool,
     /// The URI of the next part.
     pub hint: Option<String>,
     /// The URIs of the other renditions' playlists, which are just as far as this one.
@@ -49,17 +49,15 @@ pub struct LowLatency {
 }
 
 impl MediaPlaylist {
-    fn skipped(&self) -> usize {
-        if !self.low_latency.as_ref().is_some_and(|low| low.skips) {
-            return 0;
-        }
-        let mut left = Ticks::from_secs((UNSKIPPED_TARGETS * self.target_seconds).into());
-        let is_recent = |segment: &&Segment| {
+    /// How many of the newest segments, of these `durations`, may not be skipped.
+    pub fn unskippable(target_seconds: u32, durations: impl Iterator<Item = Ticks>) -> usize {
+        let mut left = Ticks::from_secs((UNSKIPPED_TARGETS * target_seconds).into());
+        let is_recent = |duration: &Ticks| {
             let is_recent = left >= Ticks::ZERO;
-            left = left - segment.duration;
+            left = left - *duration;
             is_recent
         };
-        self.segments.len() - self.segments.iter().rev().take_while(is_recent).count()
+        durations.take_while(is_recent).count()
     }
 
     fn write_tail(&self, low: &LowLatency, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -67,7 +65,8 @@ impl MediaPlaylist {
             writeln!(out, "#EXT-X-PRELOAD-HINT:TYPE=PART,URI=\"{uri}\"")?;
         }
         let Some(last) = self.segments.last() else { return Ok(()) };
-        let (sequence, part) = (self.media_sequence + self.segments.len() as u64 - 1, last.parts.len());
+        let (sequence, part) =
+            (self.media_sequence + (self.skipped + self.segments.len()) as u64 - 1, last.parts.len());
         let part = part.checked_sub(1).map_or(String::new(), |part| format!(",LAST-PART={part}"));
         let report = |uri| writeln!(out, "#EXT-X-RENDITION-REPORT:URI=\"{uri}\",LAST-MSN={sequence}{part}");
         low.siblings.iter().try_for_each(report)
@@ -88,11 +87,11 @@ impl fmt::Display for MediaPlaylist {
         }
         writeln!(out, "#EXT-X-MEDIA-SEQUENCE:{}", self.media_sequence)?;
         writeln!(out, "#EXT-X-DISCONTINUITY-SEQUENCE:{}", self.discontinuity_sequence)?;
-        let (skipped, mut map) = (self.skipped(), None);
+        let (skipped, mut map) = (self.skipped, None);
         if skipped > 0 {
             writeln!(out, "#EXT-X-SKIP:SKIPPED-SEGMENTS={skipped}")?;
         }
-        for segment in &self.segments[skipped..] {
+        for segment in &self.segments {
             if segment.discontinuity {
                 writeln!(out, "#EXT-X-DISCONTINUITY")?;
             }

@@ -56,11 +56,14 @@ impl State {
         let target_seconds = self.target()?;
         let part_target = (self.offer.style == Hls::LowLatency).then(|| self.part_target());
         let (listed, first) = (self.window.listed(), self.window.listed().next()?);
+        let durations = listed.clone().rev().map(|segment| segment.duration);
+        let skipped =
+            if skips { listed.len() - MediaPlaylist::unskippable(target_seconds, durations) } else { 0 };
         let in_parts_from = listed.len().saturating_sub(IN_PARTS);
         let line = |(index, segment): (usize, &_)| {
             self.line(Arc::as_ref(segment), rendition, part_target.filter(|_| index >= in_parts_from))
         };
-        let mut segments: Vec<_> = listed.enumerate().map(line).collect();
+        let mut segments: Vec<_> = listed.enumerate().skip(skipped).map(line).collect();
         let growing = self.growing.as_ref().filter(|segment| !segment.parts.is_empty());
         segments
             .extend(growing.map(|it| m3u8::Segment { uri: None, ..self.line(it, rendition, part_target) }));
@@ -70,7 +73,6 @@ impl State {
         let others = others.chain(self.offer.has_subtitles.then_some(Rendition::Subtitles));
         let low_latency = part_target.map(|part_target| LowLatency {
             part_target,
-            skips,
             hint: self.growing.as_ref().map(|segment| self.part_uri(segment, rendition, segment.parts.len())),
             siblings: others
                 .filter(|other| *other != rendition)
@@ -81,6 +83,7 @@ impl State {
             target_seconds,
             media_sequence: first.id.sequence,
             discontinuity_sequence: first.period.number - u64::from(first.is_discontinuous),
+            skipped,
             segments,
             low_latency,
             ended: self.reader.is_none(),

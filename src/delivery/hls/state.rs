@@ -50,7 +50,14 @@ impl State {
             cutter.resume(bookmark);
         }
         let mut window = Window::default();
-        for segment in stream.take_past().into_iter().filter_map(|(slot, rerun)| cutter.recall(slot, rerun)) {
+        for (slot, rerun) in stream.take_past() {
+            let Some(mut segment) = cutter.recall(slot, rerun.clone()) else { continue };
+            // The slots of one film share one setup, as they do when they are played.
+            let is_same =
+                |last: &&Arc<Segment>| last.setup.rerun.as_ref().is_some_and(|it| Arc::ptr_eq(it, &rerun));
+            if let Some(last) = window.last().filter(is_same) {
+                segment.setup = last.setup.clone();
+            }
             window.push(segment, offer.window, false);
         }
         let mut state = Self {
@@ -136,6 +143,7 @@ impl State {
 
     /// The target duration, once there is a segment.
     pub fn target(&mut self) -> Option<u32> {
-        Some(self.cutter.target(self.window.listed().map(|segment| segment.duration).max()?))
+        let longest = || self.window.listed().map(|segment| segment.duration).max();
+        self.window.last().and(self.cutter.fixed_target()).or_else(|| Some(self.cutter.target(longest()?)))
     }
 }

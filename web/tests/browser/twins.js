@@ -43,7 +43,10 @@ async function play(script, start) {
 
 const hls = await play("hls.js/dist/hls.min.js", (video, stream) => {
   window.player = new window.Hls();
-  window.player.on(window.Hls.Events.ERROR, (_event, { details, error }) => console.error(details, error));
+  window.player.on(window.Hls.Events.ERROR, (_event, { details, error }) => {
+    // It reports the requests that it cancels itself, when it first seeks to the live edge.
+    if (details !== "aborted") console.error(details, error);
+  });
   window.player.loadSource(`${stream}.m3u8`);
   window.player.attachMedia(video);
 });
