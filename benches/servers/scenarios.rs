@@ -159,7 +159,10 @@ fn channels(bench: &Bench) -> Table {
             wait_for("the film", 10 * PATIENCE, || {
                 (peer.job(&rehearsal)["prep_status"] == "done").then_some(())
             });
-            let jobs: Vec<String> = names().map(|name| peer.schedule(&name, 4)).collect();
+            // All begin together, with time enough to schedule them.
+            let start = std::time::Instant::now() + Duration::from_millis(4000 + 450 * count as u64);
+            let ahead = || start.saturating_duration_since(std::time::Instant::now()).as_secs() as i64;
+            let jobs: Vec<String> = names().map(|name| peer.schedule(&name, ahead())).collect();
             let on_air = || jobs.iter().filter(|id| peer.job(id)["play_status"] == "streaming").count();
             measure(Row::new(kind).text("fed by", "itself"), &[peer.process.id()], &on_air);
         } else {

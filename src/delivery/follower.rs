@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::hub::{Entry, Setup};
-use crate::media::Frame;
+use crate::media::{Frame, Track};
 
 #[derive(Clone, Default)]
 pub struct Follower(Option<Arc<Setup>>);
@@ -11,6 +11,14 @@ pub struct Follower(Option<Arc<Setup>>);
 impl Follower {
     pub fn has_begun(&self) -> bool {
         self.0.is_some()
+    }
+
+    /// Whether `entry` is the first of another source, whose pictures are decoded in another way.
+    pub fn is_cut_to_unlike(&self, entry: &Entry) -> bool {
+        self.0.as_ref().is_some_and(|known| {
+            known.epoch_offset != entry.setup.epoch_offset
+                && !known.tracks.decodes_like(&entry.setup.tracks, Track::Video)
+        })
     }
 
     /// The headers that have to go before `entry`, with its time.

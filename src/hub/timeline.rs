@@ -55,7 +55,7 @@ impl Timeline {
     /// Puts `first` straight after all that has been, and returns its time there.
     pub fn begin_stint(&mut self, first: &Frame) -> Ticks {
         let ends = [
-            self.last_picture.map(|time| time + PICTURE_ROOM),
+            self.last_picture.map(|time| time + PICTURE_ROOM.max(first.composition)),
             self.last_shown.map(|time| time + PICTURE_ROOM - first.composition),
             self.last_sound.map(|time| time + SOUND_ROOM),
         ];

@@ -22,8 +22,19 @@ use crate::config::{Encoder, Keep, LiveSettings, Settings};
 use crate::format::subtitles::Cue;
 use crate::media::HouseFormat;
 
-/// Remembered fingerprints are forgotten all at once beyond this many.
-const MAX_FINGERPRINTS: usize = 100_000;
+/// What is known of files is forgotten all at once beyond this many.
+const MAX_REMEMBERED: usize = 100_000;
+
+/// A fact about each file, which holds for as long as its stamp does.
+type Memory<T> = Mutex<HashMap<PathBuf, (Stamp, T)>>;
+
+fn remember<T>(memory: &Memory<T>, file: PathBuf, fact: (Stamp, T)) {
+    let mut known = memory.lock();
+    if known.len() >= MAX_REMEMBERED {
+        known.clear();
+    }
+    known.insert(file, fact);
+}
 
 /// A film on the shelf, checked and ready to go on air.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,7 +64,8 @@ struct Shared {
     settings: LiveSettings,
     clock: Clock,
     turns: Turns,
-    fingerprints: Mutex<HashMap<PathBuf, (Stamp, String)>>,
+    fingerprints: Memory<String>,
+    lengths: Memory<Option<Duration>>,
     /// Whether the trial encode worked.
     vaapi: tokio::sync::Mutex<HashMap<(PathBuf, HouseFormat), bool>>,
     /// Slates and filler that were handed out, and may be on air.
@@ -71,6 +83,7 @@ impl Studio {
             clock,
             turns: Turns::default(),
             fingerprints: Mutex::default(),
+            lengths: Mutex::default(),
             vaapi: tokio::sync::Mutex::default(),
             in_use: Mutex::default(),
             slates: Mutex::default(),
@@ -155,7 +168,14 @@ impl Studio {
     /// How long `source` lasts according to its header, if that says.
     pub async fn length(&self, source: &Path) -> Result<Option<Duration>, PrepareError> {
         let source = std::path::absolute(source).map_err(cannot("find", source))?;
-        Ok(Probe::of(self.runner(&self.ticket(Urgency::Now)), &source).await?.stated_length())
+        let path = source.clone();
+        let stamp = blocking(move || Stamp::of(&path).map_err(cannot("read", &path))).await?;
+        if let Some((_, length)) = self.0.lengths.lock().get(&source).filter(|known| known.0 == stamp) {
+            return Ok(*length);
+        }
+        let length = Probe::of(self.runner(&self.ticket(Urgency::Now)), &source).await?.stated_length();
+        remember(&self.0.lengths, source, (stamp, length));
+        Ok(length)
     }
 
     pub async fn ffmpeg(&self) -> Result<Ffmpeg, PrepareError> {
@@ -213,11 +233,7 @@ impl Studio {
                 return Ok(known.clone());
             }
             let found = (stamp, shelf::fingerprint(&path).map_err(cannot("read", &path))?);
-            let mut fingerprints = shared.fingerprints.lock();
-            if fingerprints.len() >= MAX_FINGERPRINTS {
-                fingerprints.clear();
-            }
-            fingerprints.insert(path, found.clone());
+            remember(&shared.fingerprints, path, found.clone());
             Ok(found)
         })
         .await

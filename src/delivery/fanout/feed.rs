@@ -5,15 +5,18 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use crate::delivery::Follower;
+use crate::format::flv::synth;
 use crate::format::{flv, ts, websocket};
 use crate::hub::{Entry, Reader, Stream};
-use crate::media::{Frame, Ticks};
+use crate::media::{Codec, Frame, Ticks, Track};
 use crate::rtmp::SERVER_CHUNK_SIZE;
 use crate::rtmp::chunk::{ChunkHeader, write_message};
 
 /// Viewers who join within one era share their timestamps. Each era begins again at zero, because flv.js
 /// cannot begin at 2^31 ms or later.
 const ERA: Ticks = Ticks::from_millis(1 << 30);
+/// A longer gap at a cut is a skip, or a picture that had stopped.
+const MAX_BRIDGE: Ticks = Ticks::from_secs(1);
 /// Enough for any format's framing of one frame, but that of TS.
 const FRAMING: usize = 32;
 
@@ -37,6 +40,7 @@ pub struct Feed {
     follower: Follower,
     /// Where the viewer's time begins.
     era: Ticks,
+    last_picture: Ticks,
     muxer: ts::Muxer,
 }
 
@@ -69,8 +73,8 @@ pub struct Kind {
 
 impl Feed {
     pub fn new(stream: &Arc<Stream>, format: Format) -> Self {
-        let (follower, era, muxer) = Default::default();
-        Self { reader: Reader::new(stream), is_sequel: false, format, follower, era, muxer }
+        let (follower, era, last_picture, muxer) = Default::default();
+        Self { reader: Reader::new(stream), is_sequel: false, format, follower, era, last_picture, muxer }
     }
 
     /// `None` while its bytes are its own: at its start, after a skip, and always in TS, which has counters.
@@ -115,12 +119,33 @@ impl Feed {
             let newest = self.reader.stream().setup().unwrap_or_else(|| entry.setup.clone());
             out.extend(flv::file_header(&newest.tracks));
         }
+        let bridged = self.bridged(entry);
+        let entry = bridged.as_ref().unwrap_or(entry);
+        if entry.frame.track == Track::Video && entry.frame.is_sample() {
+            self.last_picture = entry.frame.time;
+        }
         let headers = self.follower.headers_for(entry);
         if self.format == Format::Ts {
             let (time, tables) = (entry.frame.time, entry.tune_in || is_first || !headers.is_empty());
             return self.muxer.write(&entry.setup.tracks, &entry.frame, time, tables, out);
         }
         headers.iter().chain([&entry.frame]).for_each(|frame| self.write_frame(frame, out));
+    }
+
+    /// mpegts.js loses the picture before a new header. Chromium stalls at the hole that this leaves, unless
+    /// it has met a picture half as long. So a cut's keyframe is decoded early, and is shown when it would be.
+    fn bridged(&self, entry: &Entry) -> Option<Entry> {
+        let is_for_browsers = matches!(self.format, Format::Flv | Format::WebSocketFlv);
+        let Entry { frame, .. } = entry;
+        let is_cut = is_for_browsers
+            && frame.is_keyframe()
+            && frame.codec == Codec::H264
+            && self.follower.is_cut_to_unlike(entry);
+        let early = frame.time - self.last_picture - Ticks::from_millis(1);
+        (is_cut && (Ticks::ZERO..MAX_BRIDGE).contains(&early)).then(|| Entry {
+            frame: synth::h264_picture(frame.time - early, frame.composition + early, true, frame.payload()),
+            ..entry.clone()
+        })
     }
 
     fn write_frame(&self, frame: &Frame, out: &mut Vec<u8>) {

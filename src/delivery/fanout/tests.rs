@@ -75,6 +75,24 @@ async fn viewers_who_join_lag_and_catch_up_at_any_moment_get_every_byte_once() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn at_a_cut_to_unlike_pictures_flv_has_the_keyframe_decoded_early_and_shown_on_time() {
+    let bench = Bench::new(Settings::default());
+    let first = bench.publish("live/cam").await;
+    let mut feed = Feed::new(first.stream(), Format::Flv);
+    first.push(picture(0, true));
+    drop(first);
+    tokio::time::advance(Duration::from_secs(1)).await;
+    let second = bench.publish("live/cam").await;
+    [crate::testing::video_header(2), picture(0, true), picture(40, false)]
+        .into_iter()
+        .for_each(|frame| second.push(frame));
+    let frames = frames_in(&feed.next_batch(usize::MAX).unwrap().bytes);
+    let times: Vec<_> =
+        frames.iter().map(|frame| (frame.time.millis(), frame.composition.millis())).collect();
+    assert_eq!(times, [(0, 0), (1, 32), (73, 0)]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn over_sixty_days_old_viewers_keep_their_spacing_and_new_ones_begin_below_the_signed_limit() {
     const HOUR: i64 = 3_600_000;
     let bench = Bench::new(Settings::default());

@@ -12,7 +12,9 @@ const browser = await launch("--autoplay-policy=no-user-gesture-required");
 /** Resolves once each film has been on the screen, after the one before. Its id is in the last four bars. */
 async function showsInOrder(video, wanted) {
   const canvas = new OffscreenCanvas(16, 4).getContext("2d", { willReadFrequently: true });
-  const deadline = Date.now() + 180_000;
+  canvas.imageSmoothingEnabled = false;
+  const deadline = Date.now() + 120_000;
+  let last = -1;
   while (wanted.length > 0) {
     if (video.error || Date.now() > deadline) {
       throw new Error(`Films ${wanted} were not shown: ${video.error?.message} at ${video.currentTime}`);
@@ -22,7 +24,11 @@ async function showsInOrder(video, wanted) {
     const { data } = canvas.getImageData(12, 0, 4, 2);
     const contrasts = [0, 1, 2, 3].map((bar) => data[4 * bar] - data[4 * (bar + 4)]);
     const id = contrasts.reduce((sum, contrast, bar) => sum + (contrast > 0 ? 1 << bar : 0), 0);
-    if (id === wanted[0] && contrasts.every((contrast) => Math.abs(contrast) > 100)) wanted.shift();
+    const shown = contrasts.every((contrast) => Math.abs(contrast) > 100) ? id : 0;
+    if (shown !== last)
+      console.log(`${window.Hls ? "hls.js" : "mpegts.js"}: film ${shown} at ${video.currentTime}`);
+    last = shown;
+    if (shown === wanted[0]) wanted.shift();
   }
 }
 
