@@ -202,9 +202,12 @@ impl Pulls {
             over: CancellationToken::new(),
         });
         running.insert(name.clone(), pull.clone());
-        let task = tokio::spawn(
-            pull.over.clone().run_until_cancelled_owned(Task::new(self.clone(), pull.clone()).run()),
-        );
+        let (pulls, work) = (self.clone(), Task::new(self.clone(), pull.clone()).run());
+        let task = tokio::spawn(pull.over.clone().run_until_cancelled_owned(async move {
+            // The caller notes under this lock whom the pull is for, and without that a loop goes unseen.
+            drop(pulls.0.running.lock());
+            work.await;
+        }));
         let (pulls, ended) = (self.clone(), pull.clone());
         // A task of its own, so that the pull is forgotten after a panic too.
         tokio::spawn(task.map(move |_| {
