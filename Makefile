@@ -25,11 +25,14 @@ bench:
 	$(if $(BENCH),,cargo bench --locked --bench formats)
 
 # Needs no nightly Rust: the code has no unsafe parser for a sanitizer to watch.
+fuzz: export CARGO_PROFILE_RELEASE_LTO = off
 fuzz:
-	@scripts/install-packages build
+	@scripts/install-packages build demo
 	@cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
+	fuzz/seed fuzz/corpus
 	@set -e; for target in $(FUZZ); do \
-		cargo fuzz run --sanitizer none $$target -- -max_total_time=$(FUZZ_SECONDS) -timeout=10; \
+		cargo fuzz run --sanitizer none $$target -- \
+			-max_total_time=$(FUZZ_SECONDS) -timeout=10 -print_final_stats=1; \
 	done
 
 package:
