@@ -39,7 +39,6 @@ const LOCK_FILE: &str = "lock";
 /// A running server.
 pub struct App {
     pub services: Services,
-    pub rtmp_address: SocketAddr,
     pub http_address: SocketAddr,
     pub token: AdminToken,
     stop: CancellationToken,
@@ -75,6 +74,7 @@ impl App {
             relays: Relays::start(&hub, settings.clone(), store.clone(), clock.clone(), events.clone())
                 .await?,
             pulls: Pulls::new(&hub, settings.clone(), clock.clone(), events.clone()),
+            rtmp_address: doors.address(Door::Rtmp).context("RTMP does not listen")?.into(),
             reloads,
             admin_token,
             settings,
@@ -85,7 +85,6 @@ impl App {
         }));
         let app = Self {
             services,
-            rtmp_address: doors.address(Door::Rtmp).context("RTMP does not listen")?,
             http_address: doors.address(Door::Http).context("HTTP does not listen")?,
             token,
             stop: CancellationToken::new(),

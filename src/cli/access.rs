@@ -1,7 +1,5 @@
 //! `matinee keys` and `matinee sign`. Neither needs a server; one that runs follows the database.
 
-use std::net::SocketAddr;
-
 use anyhow::{anyhow, bail};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::json;
@@ -10,6 +8,7 @@ use super::output::{complain, harmless, table};
 use crate::access::{self, Action, Keys, StreamKey, stream_named};
 use crate::clock::Clock;
 use crate::config::{Period, Settings, Sources};
+use crate::net::authority;
 use crate::store::Store;
 
 const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
@@ -56,13 +55,6 @@ pub(super) struct SignArgs {
     /// Which URL to print for playing. The same query is valid on all of them
     #[arg(long, default_value = "rtmp", value_parser = ["rtmp", "flv", "m3u8", "mpd", "ts", "watch"])]
     format: String,
-}
-
-fn authority(listen: SocketAddr, host: Option<&str>) -> String {
-    match host.or(listen.ip().is_unspecified().then_some("localhost")) {
-        Some(host) => format!("{host}:{}", listen.port()),
-        None => listen.to_string(),
-    }
 }
 
 pub(super) fn keys(command: KeyCommand, sources: &Sources) -> anyhow::Result<()> {

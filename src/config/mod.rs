@@ -13,6 +13,7 @@ mod pull;
 mod push;
 mod reader;
 mod record;
+mod remote;
 mod schedule;
 mod settings;
 mod sources;

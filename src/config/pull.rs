@@ -1,11 +1,9 @@
 //! A server or camera that a stream is fetched from.
 
-use std::marker::PhantomData;
-
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
-use super::push::{Remote, UrlOrTable};
+use super::remote::url_or_table;
 use super::{AppSettings, Idle, Period, PushTarget, Secret, Settings, SettingsError};
 use crate::media::StreamName;
 use crate::rtmp::RemoteUrl;
@@ -41,6 +39,8 @@ pub struct PullSource {
     pub flash_ver: Option<String>,
 }
 
+url_or_table!(PullSource);
+
 fn usual_timeout() -> Period {
     Period::secs(10)
 }
@@ -60,8 +60,17 @@ pub enum Location {
     Other(Secret),
 }
 
-impl From<Secret> for PullSource {
-    fn from(url: Secret) -> Self {
+impl From<&RemoteUrl> for PullSource {
+    fn from(url: &RemoteUrl) -> Self {
+        let [app, play_path, tc_url] =
+            [&url.app, &url.play_path, &url.tc_url].map(|text| Some(Secret::new(text)));
+        // It displays as its scheme, host and port.
+        Self { app, play_path, tc_url, ..Self::new(Secret::new(url.to_string())) }
+    }
+}
+
+impl PullSource {
+    pub fn new(url: Secret) -> Self {
         Self {
             url,
             name: None,
@@ -77,18 +86,7 @@ impl From<Secret> for PullSource {
             flash_ver: None,
         }
     }
-}
 
-impl From<&RemoteUrl> for PullSource {
-    fn from(url: &RemoteUrl) -> Self {
-        let [app, play_path, tc_url] =
-            [&url.app, &url.play_path, &url.tc_url].map(|text| Some(Secret::new(text)));
-        // It displays as its scheme, host and port.
-        Self { app, play_path, tc_url, ..Secret::new(url.to_string()).into() }
-    }
-}
-
-impl PullSource {
     /// The scheme in lower case, the host and port, and the rest.
     fn parts(&self) -> Option<(String, &str, &str)> {
         let (scheme, rest) = self.url.expose().trim().split_once("://")?;
@@ -203,28 +201,6 @@ pub(super) fn check(app: &str, rules: &AppSettings) -> Result<(), SettingsError>
         }
     }
     Ok(())
-}
-
-impl Serialize for PullSource {
-    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        Self::serialize(self, to)
-    }
-}
-
-impl<'de> Deserialize<'de> for PullSource {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        from.deserialize_any(UrlOrTable(PhantomData))
-    }
-}
-
-impl Remote for PullSource {
-    fn of_url(url: Secret) -> Self {
-        url.into()
-    }
-
-    fn of_table<'de, D: Deserializer<'de>>(table: D) -> Result<Self, D::Error> {
-        Self::deserialize(table)
-    }
 }
 
 #[cfg(test)]

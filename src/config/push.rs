@@ -1,12 +1,8 @@
 //! A server that a stream is relayed to.
 
-use std::fmt;
-use std::marker::PhantomData;
+use serde::{Deserialize, Serialize};
 
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{self, MapAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
+use super::remote::url_or_table;
 use super::{Period, Secret};
 use crate::rtmp::{RemoteUrl, UrlError};
 
@@ -71,49 +67,4 @@ impl PushTarget {
     }
 }
 
-impl Serialize for PushTarget {
-    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        Self::serialize(self, to)
-    }
-}
-
-impl<'de> Deserialize<'de> for PushTarget {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        from.deserialize_any(UrlOrTable(PhantomData))
-    }
-}
-
-impl Remote for PushTarget {
-    fn of_url(url: Secret) -> Self {
-        Self::new(url)
-    }
-
-    fn of_table<'de, D: Deserializer<'de>>(table: D) -> Result<Self, D::Error> {
-        Self::deserialize(table)
-    }
-}
-
-/// A setting that is written as its URL, or as a table.
-pub(super) trait Remote: Sized {
-    fn of_url(url: Secret) -> Self;
-
-    fn of_table<'de, D: Deserializer<'de>>(table: D) -> Result<Self, D::Error>;
-}
-
-pub(super) struct UrlOrTable<T>(pub PhantomData<T>);
-
-impl<'de, T: Remote> Visitor<'de> for UrlOrTable<T> {
-    type Value = T;
-
-    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str("an rtmp:// URL, or a table with a url")
-    }
-
-    fn visit_str<E: de::Error>(self, url: &str) -> Result<T, E> {
-        Ok(T::of_url(Secret::new(url)))
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<T, A::Error> {
-        T::of_table(MapAccessDeserializer::new(table))
-    }
-}
+url_or_table!(PushTarget);

@@ -3,6 +3,7 @@
 mod certificate;
 mod socket;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use rustls::crypto::CryptoProvider;
@@ -23,6 +24,14 @@ pub fn http_client() -> reqwest::ClientBuilder {
     // An error means that it is installed already.
     let _ = Arc::unwrap_or_clone(crypto()).install_default();
     reqwest::Client::builder().user_agent(USER_AGENT)
+}
+
+/// The `HOST:PORT` for a URL that leads to `listen`.
+pub fn authority(listen: SocketAddr, host: Option<&str>) -> String {
+    match host.or(listen.ip().is_unspecified().then_some("localhost")) {
+        Some(host) => format!("{host}:{}", listen.port()),
+        None => listen.to_string(),
+    }
 }
 
 /// Reads the root certificates from disk, so call it off the runtime.

@@ -117,6 +117,7 @@ impl Doors {
 
     /// Serves on the listeners that are new.
     pub fn accept(&mut self, services: &Services) {
+        self.address(Door::Rtmp).inspect(|address| *services.rtmp_address.lock() = *address);
         let router = http::router(services.clone());
         for (&door, open) in self.open.iter_mut().filter(|(_, open)| open.accepting.is_none()) {
             let porter = Porter {

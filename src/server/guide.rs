@@ -6,15 +6,14 @@ use axum::Router;
 use axum::extract::State;
 use axum::http::header;
 use axum::http::request::Parts;
-use axum::http::uri::Authority;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use jiff::SignedDuration;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use super::Services;
 use super::api::Problem;
+use super::{Services, visitor};
 use crate::media::StreamName;
 use crate::schedule::Listing;
 
@@ -144,7 +143,7 @@ pub(super) fn xml_text(text: &str) -> String {
 }
 
 async fn m3u(State(services): State<Services>, request: Parts) -> Response {
-    let origin = origin(&services, &request);
+    let origin = visitor::origin(&services, &request);
     let mut guide = format!("{origin}/guide.xml");
     if let Some(query) = request.uri.query().filter(|query| !query.is_empty()) {
         guide = format!("{guide}?{}", query.replace('"', "%22").replace(',', "%2C"));
@@ -166,13 +165,4 @@ fn write_m3u(origin: &str, guide: &str, channels: &[Channel]) -> String {
         let _ = writeln!(list, "{origin}/{path}.ts{mark}{}", channel.query);
     }
     list
-}
-
-/// The scheme and host by which the request came. They go only to whoever sent them, so need no trust.
-pub(super) fn origin(services: &Services, request: &Parts) -> String {
-    let first = |name: &str| Some(request.headers.get(name)?.to_str().ok()?.split(',').next()?.trim());
-    let host = |name| first(name)?.parse::<Authority>().ok().map(|host| host.to_string());
-    let host = host("x-forwarded-host").or_else(|| host("host"));
-    let scheme = if super::visitor::is_secure(request) { "https" } else { "http" };
-    format!("{scheme}://{}", host.unwrap_or_else(|| services.settings.borrow().http.listen.to_string()))
 }

@@ -1,8 +1,10 @@
 //! The running station, as the routes see it.
 
+use std::net::SocketAddr;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::{Monitor, Reloads};
@@ -49,6 +51,8 @@ pub struct Station {
     pub recorders: Recorders,
     pub pulls: Pulls,
     pub reloads: Reloads,
+    /// Where RTMP really listens, which may not be where the settings say.
+    pub rtmp_address: Mutex<SocketAddr>,
     pub admin_token: watch::Receiver<Secret>,
 }
 

@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use axum::http::request::Parts;
+use axum::http::uri::Authority;
 use axum::http::{Method, header};
 
 use super::http::Remote;
@@ -10,6 +11,7 @@ use super::{Services, admin};
 use crate::access::Visitor;
 use crate::config::Range;
 use crate::delivery::pull::Via;
+use crate::net;
 
 /// How much is kept of a header that describes the client.
 const MAX_TEXT: usize = 512;
@@ -61,6 +63,25 @@ fn behind<'a>(
 pub fn host<'a>(services: &Services, request: &'a Parts) -> &'a str {
     let forwarded = first(request, "x-forwarded-host").filter(|_| is_from_trusted_proxy(services, request));
     forwarded.or_else(|| text(request, header::HOST)).unwrap_or_default()
+}
+
+/// As [`host`], but from any proxy: for links that go only to whoever asked, which need no trust.
+fn link_host(request: &Parts) -> Option<Authority> {
+    ["x-forwarded-host", "host"].into_iter().find_map(|name| first(request, name)?.parse().ok())
+}
+
+/// The scheme and host by which the request came.
+pub fn origin(services: &Services, request: &Parts) -> String {
+    let own = || services.settings.borrow().http.listen.to_string();
+    let scheme = if is_secure(request) { "https" } else { "http" };
+    format!("{scheme}://{}", link_host(request).map_or_else(own, |host| host.to_string()))
+}
+
+/// Where whoever sent the request reaches RTMP.
+pub fn rtmp_origin(services: &Services, request: &Parts) -> String {
+    let listen = *services.rtmp_address.lock();
+    let host = link_host(request).filter(|_| listen.ip().is_unspecified());
+    format!("rtmp://{}", net::authority(listen, host.as_ref().map(Authority::host)))
 }
 
 /// A client that claims HTTPS falsely harms only itself, so this needs no trust.

@@ -79,7 +79,7 @@ async fn show(app: &App) -> anyhow::Result<()> {
 
     say!("\nThe film starts in a few seconds, and repeats until you press Ctrl+C.\n");
     say!("  Watch         {watch}");
-    say!("  In a player   rtmp://{}/live/{channel}", app.rtmp_address);
+    say!("  In a player   rtmp://{}/live/{channel}", app.services.rtmp_address.lock());
     say!("  Control room  {}", app.sign_in_link());
     loop {
         // The next showing is always in the schedule, also after the machine has slept.

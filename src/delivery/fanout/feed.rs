@@ -33,9 +33,9 @@ pub enum Format {
 
 #[derive(Clone)]
 pub struct Feed {
-    pub reader: Reader,
+    pub(super) reader: Reader,
     /// The viewer has had FLV's file header, with another stream.
-    pub is_sequel: bool,
+    is_sequel: bool,
     format: Format,
     follower: Follower,
     /// Where the viewer's time begins.
@@ -75,6 +75,18 @@ impl Feed {
     pub fn new(stream: &Arc<Stream>, format: Format) -> Self {
         let (follower, era, last_picture, muxer) = Default::default();
         Self { reader: Reader::new(stream), is_sequel: false, format, follower, era, last_picture, muxer }
+    }
+
+    /// For a viewer who comes from another stream on the same connection.
+    pub fn sequel(stream: &Arc<Stream>, format: Format) -> Self {
+        Self { is_sequel: true, ..Self::new(stream, format) }
+    }
+
+    /// For a viewer who has paused, and so may have seen the cached GOP already.
+    pub fn resumed(stream: &Arc<Stream>, format: Format) -> Self {
+        let mut feed = Self::new(stream, format);
+        feed.reader.skip_to_end();
+        feed
     }
 
     /// `None` while its bytes are its own: at its start, after a skip, and always in TS, which has counters.

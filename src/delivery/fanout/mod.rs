@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-pub use feed::Format;
+pub use feed::{Feed, Format};
 pub use outlet::{End, Outlet};
 
 use self::group::Groups;

@@ -10,16 +10,17 @@ use tokio::io::AsyncWriteExt;
 use tokio::time::{Instant, timeout_at};
 
 use super::Fanout;
-use super::feed::{Feed, Format};
+use super::feed::Feed;
 use super::group::Seat;
 use crate::access::Tally;
-use crate::hub::Stream;
 use crate::net::Sink;
 
 /// A viewer that takes no byte for this long is dropped.
 pub const STALL: Duration = Duration::from_secs(30);
 /// What a viewer on its own is written at a time, and so all the memory that a slow one holds.
 const BUDGET: usize = 64 << 10;
+/// Replies pile up only for a viewer that asks and never reads.
+const MAX_REPLIES: usize = 64 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum End {
@@ -27,6 +28,8 @@ pub enum End {
     Ended,
     #[error("it has taken nothing for {} s", STALL.as_secs())]
     Stalled,
+    #[error("it has left {} KiB of replies unread", MAX_REPLIES >> 10)]
+    Deaf,
     #[error(transparent)]
     Failed(#[from] io::Error),
 }
@@ -44,33 +47,25 @@ pub struct Outlet {
     /// One of these two has the socket.
     line: Option<Box<Line>>,
     seat: Option<Seat>,
+    /// To be sent between two frames.
+    replies: Vec<u8>,
     /// Since when bytes have been waiting, with none taken.
     blocked: Option<Instant>,
 }
 
 impl Outlet {
     /// `preface` is sent before the stream.
-    pub fn new(
-        fanout: &Fanout,
-        stream: &Arc<Stream>,
-        format: Format,
-        sink: Sink,
-        tally: Arc<Tally>,
-        preface: Bytes,
-    ) -> Self {
+    pub fn new(fanout: &Fanout, feed: Feed, sink: Sink, tally: Arc<Tally>, preface: Bytes) -> Self {
         fanout.0.viewers.fetch_add(1, Ordering::Relaxed);
-        let line = Box::new(Line { sink, feed: Feed::new(stream, format), outbox: preface });
-        Self { fanout: fanout.clone(), tally, line: Some(line), seat: None, blocked: None }
-    }
-
-    /// For a viewer who comes from another stream on the same connection.
-    pub fn make_sequel(&mut self) {
-        self.line.iter_mut().for_each(|line| line.feed.is_sequel = true);
-    }
-
-    /// For a viewer that may have seen the cached GOP already. Call it before [`Self::run`].
-    pub fn skip_cache(&mut self) {
-        self.line.iter_mut().for_each(|line| line.feed.reader.skip_to_end());
+        let line = Box::new(Line { sink, feed, outbox: preface });
+        Self {
+            fanout: fanout.clone(),
+            tally,
+            line: Some(line),
+            seat: None,
+            replies: Vec::new(),
+            blocked: None,
+        }
     }
 
     /// Serves the viewer. It may be cancelled and called again.
@@ -125,7 +120,9 @@ impl Outlet {
         loop {
             let deadline = *self.blocked.get_or_insert_with(Instant::now) + STALL;
             if line.outbox.is_empty() {
-                line.outbox = Bytes::new();
+                line.outbox = std::mem::take(&mut self.replies).into();
+            }
+            if line.outbox.is_empty() {
                 timeout_at(deadline, line.sink.flush()).await.map_err(|_| End::Stalled)??;
                 self.blocked = None;
                 return Ok(());
@@ -142,12 +139,11 @@ impl Outlet {
         }
     }
 
-    /// Has `bytes` sent between two frames, and returns how many bytes are waiting.
-    pub fn interject(&mut self, bytes: &[u8]) -> usize {
+    /// Has `bytes` sent between two frames.
+    pub fn interject(&mut self, bytes: &[u8]) -> Result<(), End> {
         self.leave_group();
-        let Some(line) = &mut self.line else { return 0 };
-        line.outbox = [&line.outbox, bytes].concat().into();
-        line.outbox.len()
+        self.replies.extend_from_slice(bytes);
+        if self.replies.len() > MAX_REPLIES { Err(End::Deaf) } else { Ok(()) }
     }
 
     /// Finishes the frame that is begun, and gives the socket back.

@@ -3,7 +3,6 @@ use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio_util::either::Either;
 
-use super::feed::Feed;
 use super::*;
 use crate::config::{Period, Settings};
 use crate::format::flv::{FlvReader, synth};
@@ -31,7 +30,7 @@ async fn viewer(fanout: &Fanout, stream: &Arc<Stream>, listener: &TcpListener) -
     let (served, _) = listener.accept().await.unwrap();
     socket2::SockRef::from(&served).set_send_buffer_size(64 << 10).unwrap();
     let (source, sink) = crate::net::split(Either::Left(served));
-    let mut outlet = Outlet::new(fanout, stream, Format::Flv, sink, Arc::default(), Bytes::new());
+    let mut outlet = Outlet::new(fanout, Feed::new(stream, Format::Flv), sink, Arc::default(), Bytes::new());
     tokio::spawn(async move {
         assert!(matches!(outlet.run().await, End::Ended));
         drop(source);
@@ -72,6 +71,18 @@ async fn viewers_who_join_lag_and_catch_up_at_any_moment_get_every_byte_once() {
     for (n, bytes) in audience.into_iter().enumerate() {
         assert!(frames_in(&bytes.await.unwrap()) == sent[n / 10 * 10..], "viewer {n}");
     }
+}
+
+#[tokio::test]
+async fn a_viewer_that_asks_and_never_reads_is_dropped_before_its_replies_pile_up() {
+    let bench = Bench::new(Settings::default());
+    let (fanout, publisher) = (Fanout::new(bench.settings.clone()), bench.publish("live/cam").await);
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let socket = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+    let (_source, sink) = crate::net::split(Either::Left(socket));
+    let feed = Feed::new(publisher.stream(), Format::WebSocketFlv);
+    let mut outlet = Outlet::new(&fanout, feed, sink, Arc::default(), Bytes::new());
+    assert_eq!((0..100).position(|_| matches!(outlet.interject(&[0; 1024]), Err(End::Deaf))), Some(64));
 }
 
 #[tokio::test(start_paused = true)]

@@ -153,24 +153,31 @@ impl Pulls {
         via: &Via,
     ) -> Result<Option<Lease>, Miss> {
         let mut running = self.0.running.lock();
-        let pull = match running.get(name).cloned() {
-            Some(pull) if via.has(&pull.mark) => return Err(Miss::Loop),
-            Some(pull) => pull,
-            None if redirect.is_none() && self.0.settings.borrow().origins_of(name).is_empty() => {
-                return Ok(None);
-            }
-            None if self.is_published(name) => return Ok(None),
-            None if via.marks_of(self.0.id) >= MAX_PASSES => return Err(Miss::Loop),
+        match running.get(name) {
+            Some(pull) if via.has(&pull.mark) => Err(Miss::Loop),
+            Some(pull) => Ok(Some(self.lease(pull, via))),
+            None if redirect.is_none() && self.0.settings.borrow().origins_of(name).is_empty() => Ok(None),
+            None if self.is_published(name) => Ok(None),
+            None if via.marks_of(self.0.id) >= MAX_PASSES => Err(Miss::Loop),
             None if running.values().filter(|pull| pull.is_connecting()).count() >= MAX_STARTING => {
-                return Err(Miss::Unreachable);
+                Err(Miss::Unreachable)
             }
-            None => self.begin(name, redirect, &mut running),
-        };
+            None => {
+                let pull = self.new_pull(name, redirect);
+                // Before it connects, since it tells its origin whom it is for.
+                let lease = self.lease(&pull, via);
+                self.begin(pull, &mut running);
+                Ok(Some(lease))
+            }
+        }
+    }
+
+    fn lease(&self, pull: &Arc<Pull>, via: &Via) -> Lease {
         let id = self.0.serial.fetch_add(1, Ordering::Relaxed);
         let mut demand = pull.demand.lock();
         demand.leases += 1;
         demand.edges.extend(via.is_edge().then(|| (id, via.clone())));
-        Ok(Some(Lease { pull: pull.clone(), id }))
+        Lease { pull: pull.clone(), id }
     }
 
     /// Whether the stream has a publisher, or is a channel that shows a film.
@@ -186,13 +193,8 @@ impl Pulls {
         Some(self.0.hub.get(name)?.setup()?.origin.clone())
     }
 
-    fn begin(
-        &self,
-        name: &StreamName,
-        redirect: Option<PullSource>,
-        running: &mut HashMap<StreamName, Arc<Pull>>,
-    ) -> Arc<Pull> {
-        let pull = Arc::new(Pull {
+    fn new_pull(&self, name: &StreamName, redirect: Option<PullSource>) -> Arc<Pull> {
+        Arc::new(Pull {
             name: name.clone(),
             mark: Via::mark(self.0.id, self.0.serial.fetch_add(1, Ordering::Relaxed)),
             redirect,
@@ -200,21 +202,19 @@ impl Pulls {
             asked: Notify::new(),
             demand: Mutex::new(Demand { leases: 0, edges: HashMap::new(), left: Instant::now() }),
             over: CancellationToken::new(),
-        });
-        running.insert(name.clone(), pull.clone());
-        let (pulls, work) = (self.clone(), Task::new(self.clone(), pull.clone()).run());
-        let task = tokio::spawn(pull.over.clone().run_until_cancelled_owned(async move {
-            // The caller notes under this lock whom the pull is for, and without that a loop goes unseen.
-            drop(pulls.0.running.lock());
-            work.await;
-        }));
-        let (pulls, ended) = (self.clone(), pull.clone());
+        })
+    }
+
+    fn begin(&self, pull: Arc<Pull>, running: &mut HashMap<StreamName, Arc<Pull>>) {
+        running.insert(pull.name.clone(), pull.clone());
+        let work = Task::new(self.clone(), pull.clone()).run();
+        let task = tokio::spawn(pull.over.clone().run_until_cancelled_owned(work));
+        let pulls = self.clone();
         // A task of its own, so that the pull is forgotten after a panic too.
         tokio::spawn(task.map(move |_| {
-            pulls.0.running.lock().retain(|_, pull| !Arc::ptr_eq(pull, &ended));
-            ended.over.cancel();
+            pulls.0.running.lock().retain(|_, other| !Arc::ptr_eq(other, &pull));
+            pull.over.cancel();
         }));
-        pull
     }
 
     fn check(&self) {
@@ -239,7 +239,7 @@ impl Pulls {
                 rules.pull.iter().filter(|source| source.is_static).filter_map(|source| source.name.as_ref());
             for name in names.filter_map(|name| StreamName::new(app, name).ok()) {
                 if !running.contains_key(&name) && !self.is_published(&name) {
-                    self.begin(&name, None, &mut running);
+                    self.begin(self.new_pull(&name, None), &mut running);
                 }
             }
         }

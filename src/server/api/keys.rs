@@ -3,7 +3,6 @@
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::http::request::Parts;
-use axum::http::uri::Authority;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -50,11 +49,7 @@ async fn add_key(
     let settings = services.settings.borrow().clone();
     let stream = stream.as_deref().unwrap_or(settings.default_channel());
     let name = stream_named(&settings, stream).map_err(Problem::invalid)?;
-    let (listen, host) = (settings.rtmp.listen, visitor::host(&services, &request).parse::<Authority>());
-    let origin = match host {
-        Ok(host) if listen.ip().is_unspecified() => format!("rtmp://{}:{}", host.host(), listen.port()),
-        _ => format!("rtmp://{listen}"),
-    };
+    let origin = visitor::rtmp_origin(&services, &request);
     Ok((
         StatusCode::CREATED,
         Json(services.gate.keys().add(name, label, &origin, services.clock.now()).await?),

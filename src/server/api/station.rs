@@ -12,7 +12,7 @@ use utoipa_axum::routes;
 use super::Json;
 use crate::config::{Record, SubtitleMode};
 use crate::server::monitor::metrics;
-use crate::server::{Services, guide};
+use crate::server::{Services, visitor};
 
 pub(super) fn routes() -> OpenApiRouter<Services> {
     OpenApiRouter::new().routes(routes!(get_station)).routes(routes!(metrics::get_metrics))
@@ -55,12 +55,7 @@ pub(super) fn zone_name(services: &Services, zone: TimeZone) -> String {
     responses((status = 200, description = "The station", body = Station)))]
 async fn get_station(State(services): State<Services>, request: Parts) -> Json<Station> {
     let settings = services.settings.borrow().clone();
-    let (http_url, rtmp) = (guide::origin(&services, &request), settings.rtmp.listen);
-    let asked_host = url::Url::parse(&http_url).ok().and_then(|url| Some(url.host_str()?.to_owned()));
-    let address = match asked_host.filter(|_| rtmp.ip().is_unspecified()) {
-        Some(host) => format!("{host}:{}", rtmp.port()),
-        None => rtmp.to_string(),
-    };
+    let rtmp_url = visitor::rtmp_origin(&services, &request);
     let recording = settings.apps.iter().filter(|(_, app)| app.record != Record::Off);
     Json(Station {
         version: env!("CARGO_PKG_VERSION"),
@@ -71,9 +66,9 @@ async fn get_station(State(services): State<Services>, request: Parts) -> Json<S
         default_channel: settings.default_channel().to_owned(),
         apps: settings.apps.keys().cloned().collect(),
         recording_apps: recording.map(|(name, _)| name.clone()).collect(),
-        http_url,
-        rtmp_url: format!("rtmp://{}", address.strip_suffix(":1935").unwrap_or(&address)),
-        rtmp_is_local: rtmp.ip().is_loopback(),
+        http_url: visitor::origin(&services, &request),
+        rtmp_url: rtmp_url.strip_suffix(":1935").unwrap_or(&rtmp_url).to_owned(),
+        rtmp_is_local: settings.rtmp.listen.ip().is_loopback(),
         subtitles: settings.subtitles.mode != SubtitleMode::Off,
     })
 }

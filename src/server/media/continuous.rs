@@ -12,7 +12,7 @@ use tokio::io::AsyncWriteExt;
 
 use super::{Refused, find};
 use crate::access::{Pass, Request};
-use crate::delivery::fanout::{End, Format, Outlet};
+use crate::delivery::fanout::{End, Feed, Format, Outlet};
 use crate::delivery::pull::Lease;
 use crate::format::{ts, websocket};
 use crate::hub::Stream;
@@ -22,8 +22,6 @@ use crate::server::{Services, visitor};
 
 /// How long a viewer is given to take the last bytes.
 const FAREWELL: Duration = Duration::from_secs(2);
-/// Pongs pile up only for a viewer that pings and never reads.
-const MAX_WAITING: usize = 20 << 20;
 
 struct Viewer {
     services: Services,
@@ -94,8 +92,8 @@ fn upgrade(request: &Parts) -> Result<Option<Response>, Refused> {
 }
 
 impl Viewer {
-    fn outlet(&self, stream: &Arc<Stream>, sink: Sink, head: Bytes) -> Outlet {
-        Outlet::new(&self.services.fanout, stream, self.format, sink, self.pass.tally.clone(), head)
+    fn outlet(&self, feed: Feed, sink: Sink, head: Bytes) -> Outlet {
+        Outlet::new(&self.services.fanout, feed, sink, self.pass.tally.clone(), head)
     }
 
     /// Moves a dismissed viewer to the stream that it was redirected to, if it was.
@@ -105,21 +103,20 @@ impl Viewer {
         let (sink, lease) = (outlet.close().await.ok()?, services.pull_for(&pass).await.ok()?);
         let stream = find(&services, &pass.name).await.ok()?;
         let viewer = Self { services, format, pass, _lease: lease };
-        let mut outlet = viewer.outlet(&stream, sink, Bytes::new());
-        outlet.make_sequel();
+        let outlet = viewer.outlet(Feed::sequel(&stream, format), sink, Bytes::new());
         Some((viewer, outlet))
     }
 
     async fn watch(mut self, stream: Arc<Stream>, socket: Socket, head: Bytes) {
         let is_websocket = self.format == Format::WebSocketFlv;
         let (mut source, sink) = net::split(socket);
-        let mut outlet = self.outlet(&stream, sink, head);
+        let mut outlet = self.outlet(Feed::new(&stream, self.format), sink, head);
         let mut unread = Vec::new();
         loop {
             tokio::select! {
                 end = outlet.run() => match end {
                     End::Ended => break,
-                    End::Stalled => return tracing::warn!("dropped a viewer of {} at {}: {end}", self.pass.name, self.pass.address),
+                    End::Stalled | End::Deaf => return tracing::warn!("dropped a viewer of {} at {}: {end}", self.pass.name, self.pass.address),
                     End::Failed(_) => return,
                 },
                 input = net::receive(&mut source) => match input {
@@ -140,7 +137,7 @@ impl Viewer {
             }
         }
         if is_websocket {
-            outlet.interject(&websocket::message(websocket::CLOSE, websocket::NORMAL_CLOSURE.into()));
+            let _ = outlet.interject(&websocket::message(websocket::CLOSE, websocket::NORMAL_CLOSURE.into()));
         }
         let close = async {
             // TLS has a closing word of its own, without which the response counts as cut short.
@@ -163,7 +160,7 @@ fn answer(unread: &mut Vec<u8>, outlet: &mut Outlet) -> bool {
             Ok(Some(_)) => {}
             Ok(None) => {
                 let pong = last_ping.map(|payload| websocket::message(websocket::PONG, payload));
-                return pong.is_none_or(|pong| outlet.interject(&pong) <= MAX_WAITING);
+                return pong.is_none_or(|pong| outlet.interject(&pong).is_ok());
             }
         }
     }

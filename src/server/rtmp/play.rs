@@ -10,14 +10,11 @@ use super::vod::Span;
 use super::{Closed, Peer, Sequel};
 use crate::access::{Action, Pass};
 use crate::config::Idle;
-use crate::delivery::fanout::{End, Format, Outlet};
+use crate::delivery::fanout::{End, Feed, Format, Outlet};
 use crate::delivery::pull::{Lease, Miss, Via};
 use crate::hub::Stream;
 use crate::net::Sink;
 use crate::rtmp::{Play, Refusal, ServerEvent};
-
-/// Replies pile up only for a viewer that asks and never reads.
-const MAX_WAITING: usize = 20 << 20;
 
 /// What interrupts a viewer's wait, or its watching.
 enum Turn<T> {
@@ -68,11 +65,9 @@ impl Peer {
             };
             let format = Format::Rtmp { stream_id: self.session.stream_id() };
             let preface = Bytes::from(self.session.take_output());
+            let begin = if has_paused { Feed::resumed } else { Feed::new };
             let mut outlet =
-                Outlet::new(&self.services.fanout, &stream, format, sink, pass.tally.clone(), preface);
-            if has_paused {
-                outlet.skip_cache();
-            }
+                Outlet::new(&self.services.fanout, begin(&stream, format), sink, pass.tally.clone(), preface);
             let turn = self.watch(&mut outlet, &pass).await?;
             sink = Box::pin(outlet.close()).await?;
             match turn {
@@ -142,8 +137,8 @@ impl Peer {
                     if let Some(turn) = self.turn(event?, false) {
                         return Ok(turn);
                     }
-                    if self.session.has_output() && outlet.interject(&self.session.take_output()) > MAX_WAITING {
-                        return Err(Closed::Dropped("it does not read our replies"));
+                    if self.session.has_output() {
+                        outlet.interject(&self.session.take_output())?;
                     }
                 }
             }

@@ -3,6 +3,7 @@
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { createRequire } from "node:module";
 import { chromium } from "playwright-core";
 
 /** @typedef {import("playwright-core").Page} Page */
@@ -33,6 +34,20 @@ export async function openPage(browser, options) {
     console.log(`console: ${message.text()}`);
     if (message.type() === "error") errors.push(message.text());
   });
+  return { page, errors };
+}
+
+/**
+ * Plays `stream` on another site's page, with the player of the npm package file `script`.
+ * @param {import("playwright-core").Browser} browser @param {string} script @param {string} stream
+ * @param {(video: HTMLVideoElement, stream: string) => unknown} start
+ */
+export async function playElsewhere(browser, script, stream, start) {
+  const { page, errors } = await openPage(browser);
+  await page.goto(await otherSite("<!doctype html><video autoplay></video>"));
+  await page.addScriptTag({ path: createRequire(import.meta.url).resolve(script) });
+  await page.locator("video").evaluate(start, stream);
+  await expectPictures(page);
   return { page, errors };
 }
 

@@ -2,11 +2,9 @@
 // Arguments: the stream's URL without an extension, and the films' ids with commas between.
 
 import assert from "node:assert/strict";
-import { createRequire } from "node:module";
-import { expectPictures, launch, openPage, otherSite } from "./chromium.js";
+import { launch, playElsewhere } from "./chromium.js";
 
 const [stream = "", ids = ""] = process.argv.slice(2);
-const site = await otherSite("<!doctype html><video autoplay></video>");
 const browser = await launch("--autoplay-policy=no-user-gesture-required");
 
 /** Resolves once each film has been on the screen, after the one before. Its id is in the last four bars. */
@@ -33,11 +31,7 @@ async function showsInOrder(video, wanted) {
 }
 
 async function start(script, attach) {
-  const { page, errors } = await openPage(browser);
-  await page.goto(site);
-  await page.addScriptTag({ path: createRequire(import.meta.url).resolve(script) });
-  await page.locator("video").evaluate(attach, stream);
-  await expectPictures(page);
+  const { page, errors } = await playElsewhere(browser, script, stream, attach);
   return async () => {
     await page.locator("video").evaluate(showsInOrder, ids.split(",").map(Number));
     assert.deepEqual(errors, [], script);

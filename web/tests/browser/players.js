@@ -2,20 +2,14 @@
 // Argument: the stream's URL without an extension.
 
 import assert from "node:assert/strict";
-import { createRequire } from "node:module";
-import { expectPictures, expectTone, launch, openPage, otherSite } from "./chromium.js";
+import { expectTone, launch, playElsewhere } from "./chromium.js";
 
 const [stream = ""] = process.argv.slice(2);
-const site = await otherSite("<!doctype html><video autoplay></video>");
 const browser = await launch("--autoplay-policy=no-user-gesture-required");
 
 /** @param {string} script @param {(video: HTMLVideoElement, stream: string) => void} start */
 async function play(script, start) {
-  const { page, errors } = await openPage(browser);
-  await page.goto(site);
-  await page.addScriptTag({ path: createRequire(import.meta.url).resolve(script) });
-  await page.locator("video").evaluate(start, stream);
-  await expectPictures(page);
+  const { page, errors } = await playElsewhere(browser, script, stream, start);
   await expectTone(page);
   assert.deepEqual(errors, [], script);
 }

@@ -3,11 +3,9 @@
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { createRequire } from "node:module";
-import { expectPictures, expectTone, launch, openPage, otherSite } from "./chromium.js";
+import { expectPictures, expectTone, launch, openPage, playElsewhere } from "./chromium.js";
 
 const [stream = ""] = process.argv.slice(2);
-const site = await otherSite("<!doctype html><video autoplay></video>");
 const browser = await launch("--autoplay-policy=no-user-gesture-required");
 
 /** Whether the film's picture has the cue "Second N" that belongs to it. The bars count tenths. */
@@ -32,11 +30,7 @@ async function expectCue(page) {
 }
 
 async function play(script, start) {
-  const { page, errors } = await openPage(browser);
-  await page.goto(site);
-  await page.addScriptTag({ path: createRequire(import.meta.url).resolve(script) });
-  await page.locator("video").evaluate(start, stream);
-  await expectPictures(page);
+  const { page, errors } = await playElsewhere(browser, script, stream, start);
   await expectCue(page);
   return { page, errors };
 }
