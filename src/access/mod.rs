@@ -31,7 +31,7 @@ pub use clients::{Caller, Client, Clients, Pass, Seat, Tally};
 pub use keys::{Keys, NewStreamKey, StreamKey, stream_named};
 pub use request::{Action, Denied, Protocol, Request, Visitor};
 pub use segmented::Viewing;
-pub use signature::{secret_for, sign};
+pub use signature::{secret_for, sign, values as query_values};
 
 use self::bans::Bans;
 use self::recorded::Sources;

@@ -35,7 +35,7 @@ pub fn sign(secret: &Secret, action: Action, name: &StreamName, expires: Timesta
     format!("expires={expires}&signature={}", hex::encode(own(secret, action, name, &expires)))
 }
 
-pub(super) fn values<'a>(query: &'a str, key: &'a str) -> impl Iterator<Item = &'a str> {
+pub fn values<'a>(query: &'a str, key: &'a str) -> impl Iterator<Item = &'a str> {
     query.split('&').filter_map(move |pair| pair.strip_prefix(key)?.strip_prefix('='))
 }
 

@@ -104,10 +104,7 @@ fn nocodb(settings: &Settings) -> Checked {
 }
 
 fn webhooks(settings: &Settings) -> Checked {
-    let is_http = |url: &Secret| {
-        url::Url::parse(url.expose()).is_ok_and(|url| matches!(url.scheme(), "http" | "https"))
-    };
-    match settings.notify.urls.iter().position(|url| !is_http(url)) {
+    match settings.notify.urls.iter().position(|url| super::HookUrl::try_from(url.clone()).is_err()) {
         Some(index) => Err(SettingsError::at(
             "notify.urls",
             format_args!("number {} is not a URL; write it like https://example.com/hook", index + 1),

@@ -1,12 +1,9 @@
 //! A rung of a ladder, as it is written.
 
-use std::fmt;
-
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{self, MapAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
 use super::SettingsError;
+use super::shorthand::text_or_table;
 use crate::media::{Ladder, PictureSize, Rung};
 
 /// Written as its size, or as a table.
@@ -16,6 +13,13 @@ pub struct RungSettings {
     pub size: PictureSize,
     pub video_kbps: Option<u32>,
 }
+
+text_or_table!(
+    RungSettings,
+    PictureSize,
+    |size| RungSettings { size, video_kbps: None },
+    "a size like \"640x360\", or a table with a size"
+);
 
 /// A rung that names no bitrate gets one in proportion to `model`.
 pub(super) fn resolve(rungs: &[RungSettings], model: Rung) -> Ladder {
@@ -46,34 +50,4 @@ pub(super) fn check(
         return Err(SettingsError::at(format!("{table}.ladder[{index}]"), problem));
     }
     Ok(())
-}
-
-impl Serialize for RungSettings {
-    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        Self::serialize(self, to)
-    }
-}
-
-impl<'de> Deserialize<'de> for RungSettings {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        from.deserialize_any(SizeOrTable)
-    }
-}
-
-struct SizeOrTable;
-
-impl<'de> Visitor<'de> for SizeOrTable {
-    type Value = RungSettings;
-
-    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str("a size like \"640x360\", or a table with a size")
-    }
-
-    fn visit_str<E: de::Error>(self, size: &str) -> Result<RungSettings, E> {
-        Ok(RungSettings { size: size.parse().map_err(E::custom)?, video_kbps: None })
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<RungSettings, A::Error> {
-        RungSettings::deserialize(MapAccessDeserializer::new(table))
-    }
 }

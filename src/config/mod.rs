@@ -13,9 +13,9 @@ mod pull;
 mod push;
 mod reader;
 mod record;
-mod remote;
 mod schedule;
 mod settings;
+mod shorthand;
 mod sources;
 mod streams;
 #[cfg(test)]

@@ -3,8 +3,8 @@
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-use super::remote::url_or_table;
-use super::{AppSettings, Idle, Period, PushTarget, Secret, Settings, SettingsError};
+use super::shorthand::text_or_table;
+use super::{AppSettings, Period, PushTarget, Secret, Settings, SettingsError};
 use crate::media::StreamName;
 use crate::rtmp::RemoteUrl;
 
@@ -39,7 +39,7 @@ pub struct PullSource {
     pub flash_ver: Option<String>,
 }
 
-url_or_table!(PullSource);
+text_or_table!(PullSource, Secret, PullSource::new, "an rtmp:// URL, or a table with a url");
 
 fn usual_timeout() -> Period {
     Period::secs(10)
@@ -179,9 +179,8 @@ impl Settings {
     pub fn origins_of(&self, stream: &StreamName) -> Vec<PullSource> {
         let Some(app) = self.apps.get(stream.app()) else { return Vec::new() };
         let named = |name| app.pull.iter().filter(move |source| source.name.as_deref() == name).cloned();
-        let is_own = self.channel_on(stream).is_some_and(|channel| channel.idle != Idle::Off);
         match named(Some(stream.name())).collect::<Vec<_>>() {
-            own if own.is_empty() && !is_own => named(None).collect(),
+            own if own.is_empty() && !self.is_always_on(stream) => named(None).collect(),
             own => own,
         }
     }
@@ -208,7 +207,7 @@ mod tests {
     use super::*;
 
     fn located(url: &str, secret: Option<&str>, stream: &str) -> Result<String, String> {
-        let source = PullSource { secret: secret.map(Secret::new), ..Secret::new(url).into() };
+        let source = PullSource { secret: secret.map(Secret::new), ..PullSource::new(Secret::new(url)) };
         Ok(
             match source
                 .locate(&stream.parse().unwrap(), |secret, of| format!("sig={}:{of}", secret.expose()))?
@@ -249,7 +248,7 @@ mod tests {
             ("rtsp://user:pa/ss@cam/key", "rtsp://***"),
             ("srt://h:9000?passphrase=key", "srt://h:9000/***"),
         ] {
-            assert_eq!(PullSource::from(Secret::new(url)).shown(), shown);
+            assert_eq!(PullSource::new(Secret::new(url)).shown(), shown);
         }
     }
 }

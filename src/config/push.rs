@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::remote::url_or_table;
+use super::shorthand::text_or_table;
 use super::{Period, Secret};
 use crate::rtmp::{RemoteUrl, UrlError};
 
@@ -67,4 +67,4 @@ impl PushTarget {
     }
 }
 
-url_or_table!(PushTarget);
+text_or_table!(PushTarget, Secret, PushTarget::new, "an rtmp:// URL, or a table with a url");

@@ -13,7 +13,7 @@ use super::{Period, Secret};
 pub struct ScheduleSettings {
     /// How late a film may still begin.
     pub grace: Period,
-    /// The longest that a change made in the database by another program goes unnoticed.
+    /// How often series are extended, overdue jobs are ended, and filler folders are read.
     pub check_interval: Period,
     /// Read it through `Settings::database_path`.
     pub database: Option<PathBuf>,

@@ -119,6 +119,11 @@ impl Settings {
         self.channels.get(name.name()).filter(|_| name.app() == StreamName::CHANNEL_APP)
     }
 
+    /// Whether `stream` is a channel that stays on air between its films.
+    pub fn is_always_on(&self, stream: &StreamName) -> bool {
+        self.channel_on(stream).is_some_and(|channel| channel.idle != super::Idle::Off)
+    }
+
     pub fn weak_uplink(&self, name: &StreamName) -> WeakUplink {
         let own = self.channel_on(name).map(|channel| channel.weak_uplink);
         let of_app = self.apps.get(name.app()).map(|app| app.weak_uplink);

@@ -143,17 +143,19 @@ pub struct Variant {
 impl fmt::Display for MasterPlaylist {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         const CHOSEN: &str = "DEFAULT=YES,AUTOSELECT=YES";
+        // Apple's players want a language on every rendition.
+        const UNDETERMINED: &str = "und";
         writeln!(out, "#EXTM3U")?;
         let mut groups = String::new();
         if let Some((uri, channels)) = &self.audio {
             write!(out, "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"audio\",NAME=\"Sound\",{CHOSEN},")?;
-            writeln!(out, "CHANNELS=\"{channels}\",URI=\"{uri}\"")?;
+            writeln!(out, "LANGUAGE=\"{UNDETERMINED}\",CHANNELS=\"{channels}\",URI=\"{uri}\"")?;
             groups += ",AUDIO=\"audio\"";
         }
         if let Some((uri, language)) = &self.subtitles {
-            let language = language.map_or(String::new(), |code| format!("LANGUAGE=\"{code}\","));
+            let language = language.unwrap_or(UNDETERMINED);
             write!(out, "#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID=\"subtitles\",NAME=\"Subtitles\",{CHOSEN},")?;
-            writeln!(out, "{language}URI=\"{uri}\"")?;
+            writeln!(out, "LANGUAGE=\"{language}\",URI=\"{uri}\"")?;
             groups += ",SUBTITLES=\"subtitles\"";
         }
         for Variant { uri, peak, average, codecs, size, fps } in &self.variants {

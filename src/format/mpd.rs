@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use super::fmp4::Coding;
-use crate::media::{Ticks, Track};
+use crate::media::{Codec, Ticks, Track};
 
 /// Its timeline counts from the Unix epoch. All text in it must be fit for an XML attribute.
 pub struct Manifest {
@@ -32,6 +32,7 @@ pub struct Representation {
     pub id: String,
     pub kind: Kind,
     pub bits_per_second: u64,
+    pub fps: Option<u32>,
     pub init: Option<String>,
     /// With `$Number$` in it.
     pub media: String,
@@ -46,6 +47,10 @@ pub enum Kind {
 impl Kind {
     fn track(&self) -> Track {
         if let Self::Coded(coding) = self { coding.track } else { Track::Data }
+    }
+
+    fn codec(&self) -> Option<Codec> {
+        if let Self::Coded(coding) = self { Some(coding.codec) } else { None }
     }
 }
 
@@ -69,7 +74,8 @@ impl fmt::Display for Manifest {
   availabilityStartTime="1970-01-01T00:00:00Z" publishTime="{edge:.3}" {life}
   minBufferTime="{segment}" maxSegmentDuration="{segment}" suggestedPresentationDelay="{}" timeShiftBufferDepth="{}">"#,
             span(self.longest_segment * 3),
-            span(self.depth),
+            // Never less than the suggested delay, even while the stream is young.
+            span(self.depth.max(self.longest_segment * 4)),
         )?;
         self.periods.iter().try_for_each(|period| write!(out, "{period}"))?;
         // Players then go by the stream's own clock, however far their own or the publisher's has drifted.
@@ -90,6 +96,9 @@ impl Period {
 
     fn write(&self, one: &Representation, timeline: &str, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, r#"      <Representation id="{}" bandwidth="{}""#, one.id, one.bits_per_second)?;
+        if let Some(fps) = one.fps {
+            write!(out, r#" frameRate="{fps}""#)?;
+        }
         match &one.kind {
             Kind::Coded(Coding { track: Track::Audio, name, timescale, channels, .. }) => {
                 writeln!(out, r#" codecs="{name}" audioSamplingRate="{timescale}">"#)?;
@@ -124,8 +133,11 @@ impl fmt::Display for Period {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, r#"  <Period id="{}" start="{}">"#, self.id, span(self.start))?;
         let timeline = self.timeline();
-        for set in self.representations.chunk_by(|one, next| one.kind.track() == next.kind.track()) {
+        // A player may switch freely within a set, so H.264 rungs are apart from a source in another codec.
+        let sets = self.representations.chunk_by(|one, next| one.kind.codec() == next.kind.codec());
+        for (place, set) in sets.enumerate() {
             let (id, kind, mime) = match set[0].kind.track() {
+                Track::Video if place > 0 => (3, "video", "video/mp4"),
                 Track::Video => (0, "video", "video/mp4"),
                 Track::Audio => (1, "audio", "audio/mp4"),
                 Track::Data => (2, "text", "text/vtt"),
@@ -134,7 +146,7 @@ impl fmt::Display for Period {
             if let Kind::Text(Some(language)) = set[0].kind {
                 write!(out, r#" lang="{language}""#)?;
             }
-            writeln!(out, r#" segmentAlignment="true">"#)?;
+            writeln!(out, r#" segmentAlignment="true" startWithSAP="1">"#)?;
             set.iter().try_for_each(|one| self.write(one, &timeline, out))?;
             writeln!(out, "    </AdaptationSet>")?;
         }

@@ -3,6 +3,7 @@
 mod certificate;
 mod socket;
 
+use std::error::Error;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
@@ -19,11 +20,18 @@ pub fn crypto() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-/// The start of every HTTP client. Show its errors `without_url`, since a URL may hold a secret.
+/// The start of every HTTP client. Show its errors through [`cause`].
 pub fn http_client() -> reqwest::ClientBuilder {
     // An error means that it is installed already.
     let _ = Arc::unwrap_or_clone(crypto()).install_default();
     reqwest::Client::builder().user_agent(USER_AGENT)
+}
+
+/// What went wrong at the bottom of `error`. It has no URL, which may hold a secret.
+pub fn cause(error: reqwest::Error) -> String {
+    let error = error.without_url();
+    let causes = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source());
+    causes.last().unwrap_or(&error).to_string()
 }
 
 /// The `HOST:PORT` for a URL that leads to `listen`.

@@ -1,18 +1,18 @@
 //! Reads a film's subtitles, to be sent beside its picture.
 
-use std::io::{self, Read};
+use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::format::subtitles::{self, Cue, MAX_FILE_BYTES};
+use crate::format::subtitles::{self, Cue};
 use crate::format::text::Hint;
+use crate::prepare::read_subtitle_file;
 
 /// A film whose subtitles cannot be read goes on air without them.
 pub async fn read(path: PathBuf) -> Option<Arc<[Cue]>> {
     let read = move || {
         let parse = || {
-            let mut bytes = Vec::new();
-            std::fs::File::open(&path)?.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+            let bytes = read_subtitle_file(&path)?;
             if bytes.is_empty() {
                 return Ok(Vec::new());
             }

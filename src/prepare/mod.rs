@@ -35,6 +35,7 @@ pub use queue::Queue;
 pub use reel::{Picture, Reel, ReelError, ReelFault, ReelSlot};
 pub use speech::Transcription;
 pub use studio::{Order, Prepared, Studio};
+pub use subtitles::read_file as read_subtitle_file;
 pub use tools::Ffmpeg;
 pub use turns::{Progress, Ticket, Urgency};
 

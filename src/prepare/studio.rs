@@ -68,8 +68,8 @@ struct Shared {
     lengths: Memory<Option<Duration>>,
     /// Whether the trial encode worked.
     vaapi: tokio::sync::Mutex<HashMap<(PathBuf, HouseFormat), bool>>,
-    /// Slates and filler that were handed out, and may be on air.
-    in_use: Mutex<HashSet<PathBuf>>,
+    /// Slates and filler that were handed out, and may be on air, by what they were made from.
+    in_use: Mutex<HashMap<(PathBuf, HouseFormat), PathBuf>>,
     /// Taken while a slate is made, so that the channels that ask for the same one wait in memory.
     slates: Mutex<HashMap<SlateOrder, Arc<tokio::sync::Mutex<()>>>>,
 }
@@ -113,7 +113,7 @@ impl Studio {
     pub async fn filler(&self, house: HouseFormat, source: &Path) -> Result<Prepared, PrepareError> {
         let order = Order { source: source.to_owned(), house, subtitled: true };
         let prepared = self.prepare(&order, &self.ticket(Urgency::Filler)).await?;
-        self.0.in_use.lock().insert(prepared.path.clone());
+        self.0.in_use.lock().insert((order.source, house), prepared.path.clone());
         Ok(prepared)
     }
 
@@ -127,7 +127,7 @@ impl Studio {
         };
         let (order, ticket) = (Order { source, house, subtitled: false }, self.ticket(Urgency::Now));
         let prepared = Production::new(self, &order, &ticket, shelf).of_finished_file().await?;
-        self.0.in_use.lock().insert(prepared.path.clone());
+        self.0.in_use.lock().insert((order.source, house), prepared.path.clone());
         Ok(prepared.path)
     }
 
@@ -241,13 +241,15 @@ impl Studio {
 
     /// Deletes prepared films that have not been needed for `prepare.keep`, and what crashes left.
     pub async fn clear_shelf(&self, mut needed: HashSet<PathBuf>) {
-        needed.extend(self.0.in_use.lock().iter().cloned());
+        let in_use = self.0.in_use.lock().clone();
         let (shelf, now) = (self.shelf(), self.0.clock.now());
         let cutoff = match self.settings().prepare.keep {
             Keep::Forever => None,
             Keep::For(period) => now.checked_sub(period.0).ok(),
         };
         let deleted = blocking(move || {
+            let is_wanted = |((source, _), _): &((PathBuf, _), _)| source.try_exists().unwrap_or(true);
+            needed.extend(in_use.into_iter().filter(is_wanted).map(|(_, file)| file));
             needed.iter().for_each(|file| Shelf::mark_needed(file, now));
             shelf.clear(&needed, cutoff)
         });

@@ -304,7 +304,7 @@ impl Table<'_> {
             let status = leader.play_status;
             return Err(JobError::Conflict(format!("job {id} is {status}, so nothing can follow it")));
         }
-        if channel.is_some_and(|channel| channel != leader.channel) {
+        if channel.is_some() && self.checked_channel(channel.map(str::to_owned))? != leader.channel {
             return Err(JobError::Invalid(format!("job {id} is on channel {}", leader.channel)));
         }
         Ok(leader)
@@ -351,9 +351,10 @@ impl Table<'_> {
             job.title = title;
             job.forget_film();
         }
-        if let Some(channel) = change.channel.filter(|channel| *channel != job.channel) {
+        let channel = change.channel.map(|channel| self.checked_channel(Some(channel))).transpose()?;
+        if let Some(channel) = channel.filter(|channel| *channel != job.channel) {
             job.note(&self.now, &format!("Moved from channel {}", job.channel));
-            (job.channel, job.after) = (self.checked_channel(Some(channel))?, None);
+            (job.channel, job.after) = (channel, None);
             job.prepare_again();
         }
         Ok(())

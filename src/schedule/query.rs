@@ -8,7 +8,6 @@ use rusqlite::{params, params_from_iter};
 
 use super::table::Table;
 use super::{Job, JobError, Jobs, Origin, PlayStatus, PrepStatus};
-use crate::media::Slot;
 
 /// How many jobs one transaction reads, so that a long list never holds up a channel.
 const BATCH: usize = 500;
@@ -162,7 +161,7 @@ impl Table<'_> {
                 ));
             }
             let lost = first.end().map(|end| end - second.start()).filter(|slots| *slots > 0)?;
-            let lost = jiff::SignedDuration::from_secs(lost * i64::from(Slot::SECONDS));
+            let lost = super::rules::span(lost);
             Some(format!(
                 "{} overlaps {}: it starts at {time} and cuts off the last {lost:#}",
                 name(second),

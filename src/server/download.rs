@@ -25,6 +25,13 @@ fn range(header: &str, length: u64) -> Option<Range<u64>> {
     Some(range)
 }
 
+/// Whether the client has what `etag` stands for. A compressing proxy weakens a tag to `W/"…"`, and a browser
+/// may send several.
+pub fn is_known(request: &HeaderMap, etag: &str) -> bool {
+    let known = request.get(header::IF_NONE_MATCH).and_then(|tags| tags.to_str().ok());
+    known.is_some_and(|tags| tags == "*" || tags.contains(etag))
+}
+
 pub async fn send(path: &Path, content_type: &str, request: &HeaderMap) -> io::Result<Response> {
     let mut file = tokio::fs::File::open(path).await?;
     let facts = file.metadata().await?;

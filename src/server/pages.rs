@@ -75,9 +75,7 @@ async fn asset(Path(path): Path<String>, request: HeaderMap) -> Response {
         // A page's HTML opened from here does nothing; only its own route gives it rights.
         (header::CONTENT_SECURITY_POLICY, "default-src 'none'; frame-ancestors 'none'"),
     ];
-    // A compressing proxy weakens the tag to W/"…", and a browser may send several.
-    let known = request.get(header::IF_NONE_MATCH).and_then(|tags| tags.to_str().ok());
-    if known.is_some_and(|tags| tags.contains(asset.etag)) {
+    if super::download::is_known(&request, asset.etag) {
         return (StatusCode::NOT_MODIFIED, headers).into_response();
     }
     (headers, asset.bytes).into_response()

@@ -136,6 +136,25 @@ fn a_target_that_is_away_refuses_or_hangs_up_is_tried_until_it_takes_the_stream(
 }
 
 #[test]
+fn a_target_that_keeps_hanging_up_is_not_told_of_each_time_and_its_counters_outlast_the_stream() {
+    let target = RelayTarget::start(Script::default());
+    let mut server = pushing_to(&[target.url("app/key")]).env("MATINEE_DELIVERY__PUBLISHER_GRACE", "0s");
+    server.serve();
+    let mut encoder = Encoder::start(&server);
+    for number in 0..4 {
+        encoder.send_until("a connection", || is_fed(&target, number));
+        target.hang_up();
+    }
+    drop(encoder);
+    let relay = || server.admin("GET", "/api/v1/relays").send().json()["relays"][0].clone();
+    wait_until("the link to end", || relay()["state"] == "waiting");
+    assert_eq!(server.log().matches("is down").count(), 3, "{}", server.log());
+    let metrics = server.admin("GET", "/metrics").send().text();
+    let reconnects = metrics.lines().find(|line| line.starts_with("matinee_relay_reconnects")).unwrap();
+    assert!(reconnects.rsplit(' ').next().unwrap().parse::<u32>().unwrap() >= 3, "{reconnects}");
+}
+
+#[test]
 fn a_relay_stays_connected_while_the_encoder_restarts() {
     let target = RelayTarget::start(Script::default());
     let mut server = pushing_to(&[target.url("app/key")]);

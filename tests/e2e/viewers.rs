@@ -48,6 +48,17 @@ fn a_viewer_who_joins_mid_gop_gets_metadata_headers_and_the_last_keyframe() {
 }
 
 #[test]
+fn a_seek_in_a_live_stream_is_answered_and_the_stream_goes_on() {
+    let (server, tags) = (Server::start(Server::NO_SLATE), Film::seconds(1).tags());
+    let mut publisher = publish(&server, "live/cam", &tags[..10]);
+    let mut player = Client::player(server.rtmp_addr(), "live/cam");
+    player.command(&["seek".into(), 0.into(), Amf::Null, 5000.into()]);
+    player.wait_for_status("NetStream.Seek.Notify").unwrap();
+    publisher.send_all(&tags[10..]);
+    while player.next_tag().unwrap().data != tags.last().unwrap().data {}
+}
+
+#[test]
 fn other_sites_may_read_the_media_and_unknown_streams_are_not_found() {
     let server = Server::start(Server::NO_SLATE);
     let _publisher = publish(&server, "live/cam", &Film::seconds(9).tags());

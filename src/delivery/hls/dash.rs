@@ -33,7 +33,9 @@ impl State {
 
     fn period(&self, segments: &[&Arc<Segment>]) -> Period {
         let Segment { id, period, tags, .. } = &**segments[0];
+        let fps = self.offer.house.filter(|_| !period.is_live).map(|house| house.fps);
         let representation = |rendition: Rendition, kind, bits_per_second| Representation {
+            fps: fps.filter(|_| matches!(rendition, Rendition::Video | Rendition::Rung(_))),
             id: rendition.to_string(),
             init: matches!(kind, Kind::Coded(_)).then(|| self.links.to(File::Init(rendition, tags.period))),
             media: self.links.to_numbered(rendition, tags.period),

@@ -104,6 +104,7 @@ impl Bookmarks {
         let readable = fs::Permissions::from_mode(0o644);
         let mut draft = tempfile::Builder::new().permissions(readable).tempfile_in(&self.0.folder)?;
         draft.write_all(&serde_json::to_vec(&self.get(channel))?)?;
-        draft.persist(self.0.folder.join(format!("{channel}.json")))?.sync_all()
+        draft.as_file().sync_all()?;
+        Ok(draft.persist(self.0.folder.join(format!("{channel}.json"))).map(drop)?)
     }
 }

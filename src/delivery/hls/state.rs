@@ -134,7 +134,9 @@ impl State {
             self.bookmarks.set(self.stream.name().name(), Bookmark { period: segment.period, next_sequence });
         }
         self.growing = None;
-        self.window.push(segment, self.offer.window, is_watched);
+        // What is left must last three target durations (RFC 8216, 6.2.2).
+        let least = Ticks::from_secs(4 * i64::from(self.cutter.fixed_target().unwrap_or(0)));
+        self.window.push(segment, self.offer.window.max(least), is_watched);
         let oldest_held = || self.window.kept().find(|segment| is_held(segment)).or(self.window.last());
         for (_, live) in &self.rungs {
             oldest_held().inspect(|oldest| live.forget_before(oldest));

@@ -1,7 +1,5 @@
 //! Frames from one origin: over RTMP, over HTTP-FLV, or through ffmpeg.
 
-use std::error::Error;
-
 use bytes::{Buf, Bytes};
 use reqwest::StatusCode;
 use tokio::sync::OnceCell;
@@ -179,9 +177,7 @@ fn rtmp_failure(error: RtmpError) -> Failure {
 }
 
 fn http_failure(error: reqwest::Error) -> Failure {
-    let error = error.without_url();
-    let causes = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source());
-    Failure::unreachable(causes.last().unwrap_or(&error))
+    Failure::unreachable(net::cause(error))
 }
 
 fn ffmpeg_failure(error: &TranscodeError, url: &str) -> Failure {

@@ -1,5 +1,7 @@
 //! How one stream's relay to one target fares, and the telling of it.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use serde::Serialize;
@@ -43,6 +45,22 @@ pub struct LinkStatus {
     pub last_error: Option<String>,
 }
 
+#[derive(Clone, Copy, Default)]
+pub struct Totals {
+    pub bytes_sent: u64,
+    pub reconnects: u64,
+    pub dropped_frames: u64,
+}
+
+impl Totals {
+    pub(super) fn add(&mut self, link: &Link) {
+        let status = link.status();
+        self.bytes_sent += status.bytes_sent;
+        self.reconnects += status.reconnects;
+        self.dropped_frames += status.dropped_frames;
+    }
+}
+
 pub struct Link {
     pub reconnect: Notify,
     subject: Subject,
@@ -51,6 +69,7 @@ pub struct Link {
     clock: Clock,
     events: Events,
     state: Mutex<(LinkStatus, Meter)>,
+    is_told_down: AtomicBool,
 }
 
 impl Link {
@@ -72,6 +91,7 @@ impl Link {
             clock,
             events,
             state: Mutex::new((status, Meter::new(Instant::now()))),
+            is_told_down: AtomicBool::new(false),
         }
     }
 
@@ -105,13 +125,18 @@ impl Link {
 
     pub fn connected(&self) {
         self.enter(LinkState::Connected);
+    }
+
+    pub fn tell_up(&self) {
+        self.is_told_down.store(false, Ordering::Relaxed);
         self.events.tell(EventKind::RelayUp, self.subject.clone(), format!("{} is up", self.target));
     }
 
     /// An outage is told once, and logged again only when its cause changes.
     pub fn failed(&self, error: String) {
         let earlier = self.state.lock().0.last_error.replace(error.clone());
-        if self.enter(LinkState::Retrying) {
+        self.enter(LinkState::Retrying);
+        if !self.is_told_down.swap(true, Ordering::Relaxed) {
             let message = format!("{} is down, and will be tried again: {error}", self.target);
             self.events.tell(EventKind::RelayDown, self.subject.clone(), message);
         } else if earlier.as_ref() != Some(&error) {
@@ -119,13 +144,10 @@ impl Link {
         }
     }
 
-    /// Returns whether that is a change.
-    fn enter(&self, state: LinkState) -> bool {
+    fn enter(&self, state: LinkState) {
         let status = &mut self.state.lock().0;
-        let is_new = std::mem::replace(&mut status.state, state) != state;
-        if is_new {
+        if std::mem::replace(&mut status.state, state) != state {
             status.since = self.clock.now();
         }
-        is_new
     }
 }

@@ -13,7 +13,7 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use link::{LinkState, LinkStatus};
+pub use link::{LinkState, LinkStatus, Totals};
 pub use target::{Scope, Target};
 
 use self::link::Link;
@@ -65,6 +65,8 @@ struct State {
     /// Stops the push that `on_publish` has redirected a stream to.
     of_hooks: HashMap<StreamName, CancellationToken>,
     running: HashMap<(String, StreamName), Running>,
+    /// For each target, of its links that are gone.
+    past: HashMap<String, Totals>,
 }
 
 struct Running {
@@ -127,6 +129,18 @@ impl Relays {
             .iter()
             .map(|target| (target.clone(), links.remove(&*target.id).unwrap_or_default()))
             .collect()
+    }
+
+    /// Of all the links that a target has had, so that they only rise.
+    pub fn totals(&self, id: &str) -> Totals {
+        let state = self.0.state.lock();
+        let mut totals = state.past.get(id).copied().unwrap_or_default();
+        state
+            .running
+            .iter()
+            .filter(|((of, _), _)| of == id)
+            .for_each(|(_, running)| totals.add(&running.link));
+        totals
     }
 
     pub fn get(&self, id: &str) -> Result<(Target, Vec<LinkStatus>), RelayError> {
@@ -244,7 +258,10 @@ impl Relays {
     }
 
     fn start_for(&self, stream: &Arc<Stream>, state: &mut State) {
-        state.running.retain(|_, running| !running.task.is_finished());
+        for ((id, _), ended) in state.running.extract_if(|_, running| running.task.is_finished()) {
+            state.past.entry(id).or_default().add(&ended.link);
+        }
+        state.past.retain(|id, _| state.targets.iter().any(|target| target.id == *id));
         let (name, settings) = (stream.name(), self.0.settings.borrow().clone());
         for target in state.targets.iter().filter(|target| !target.paused && target.takes(name, &settings)) {
             let key = (target.id.clone(), name.clone());
@@ -253,7 +270,10 @@ impl Relays {
             else {
                 continue;
             };
-            let earlier = state.running.remove(&key).map(|running| running.task);
+            let earlier = state.running.remove(&key).map(|running| {
+                state.past.entry(target.id.clone()).or_default().add(&running.link);
+                running.task
+            });
             let link =
                 Arc::new(Link::new(&target.id, name, &url, self.0.clock.clone(), self.0.events.clone()));
             let (options, stop) = (target.options.clone(), self.0.stop.child_token());

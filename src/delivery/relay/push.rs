@@ -20,6 +20,8 @@ const FIRST_WAIT: Duration = Duration::from_millis(500);
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// After a connection that lasted this long, the waits begin again from the first.
 const STEADY: Duration = Duration::from_secs(10);
+/// After this many connections in a row that did not, one is told as up only once it has.
+const MAX_FLAPS: u32 = 3;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 /// A target that takes no byte for this long is connected anew.
 const STALL: Duration = Duration::from_secs(10);
@@ -57,6 +59,7 @@ pub struct Push {
     options: PushTarget,
     link: Arc<Link>,
     stop: CancellationToken,
+    flaps: u32,
 }
 
 impl Push {
@@ -67,7 +70,7 @@ impl Push {
         link: Arc<Link>,
         stop: CancellationToken,
     ) -> Self {
-        Self { reader, pending: VecDeque::new(), url, options, link, stop }
+        Self { reader, pending: VecDeque::new(), url, options, link, stop, flaps: 0 }
     }
 
     pub async fn run(mut self) {
@@ -135,7 +138,21 @@ impl Push {
         let Some(opened) = self.stop.run_until_cancelled(opening).await else { return Ok(Leave::ForGood) };
         let mut connection = opened.map_err(|_| Failure::NoAnswer)??;
         self.link.connected();
-        let leave = self.send(&mut connection).await?;
+        let (link, began, is_in_doubt) = (self.link.clone(), Instant::now(), self.flaps >= MAX_FLAPS);
+        let tell = async {
+            if is_in_doubt {
+                sleep(STEADY).await;
+            }
+            link.tell_up();
+            std::future::pending().await
+        };
+        let outcome = tokio::select! {
+            biased;
+            never = tell => never,
+            outcome = self.send(&mut connection) => outcome,
+        };
+        self.flaps = if outcome.is_err() && began.elapsed() < STEADY { self.flaps + 1 } else { 0 };
+        let leave = outcome?;
         // Whether the target hears the goodbye changes nothing.
         let _ = timeout(GOODBYE_TIMEOUT, connection.close()).await;
         Ok(leave)

@@ -9,12 +9,12 @@ use crate::format::subtitles::{self, Cue};
 use crate::format::text::Hint;
 use crate::prepare::error::cannot;
 use crate::prepare::film::Production;
-use crate::prepare::{PrepareError, Urgency, blocking, shelf};
+use crate::prepare::{PrepareError, Urgency, blocking, read_subtitle_file, shelf};
 use crate::schedule::{Filter, PlayStatus, PrepStatus};
 
 /// A file that is not there is as good as an empty one. Blocks.
 fn read(file: &Path) -> Result<Vec<u8>, PrepareError> {
-    match std::fs::read(file) {
+    match read_subtitle_file(file) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
         read => read.map_err(cannot("read", file)),
     }

@@ -1,10 +1,10 @@
-//! Takes an uploaded film into the library: whole, or not at all, and never in place of another.
+//! Takes an upload or a recording into the library: whole, or not at all, and never in place of another.
 
 use std::fmt::Display;
 use std::fs::{self, Permissions};
 use std::io::ErrorKind;
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -83,6 +83,27 @@ impl Catalogue {
         }
         check_room(&folder, bytes).await?;
         Ok(name)
+    }
+
+    /// Gives the library a link to `file`, or a copy, at the path `name`. One that is there already stays.
+    pub async fn adopt(&self, file: PathBuf, name: &str) -> Result<(), CatalogueError> {
+        let film = self.folder().join(name);
+        let folder = film.parent().unwrap_or(&film).to_owned();
+        tokio::fs::create_dir_all(&folder).await.map_err(cannot("make", &folder))?;
+        if tokio::fs::metadata(&film).await.is_err() && tokio::fs::hard_link(&file, &film).await.is_err() {
+            check_room(&folder, tokio::fs::metadata(&file).await.map_err(cannot("read", &file))?.len())
+                .await?;
+            let place = film.clone();
+            let copy = move || {
+                let mut draft = draft_in(&folder)?;
+                std::io::copy(&mut fs::File::open(file)?, draft.as_file_mut())?;
+                draft.as_file().sync_all()?;
+                Ok(draft.persist(place).map(drop)?)
+            };
+            blocking(copy).await.map_err(cannot("write", &film))?;
+        }
+        *self.0.scan.lock().await = None;
+        Ok(())
     }
 
     /// Writes `body` to the disk as it comes. Dropping the future leaves nothing behind.

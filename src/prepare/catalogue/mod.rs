@@ -265,7 +265,9 @@ impl Catalogue {
         }
         let facts = match self.probe(&film.path).await {
             // It says nothing about the film, and may be mended at any moment.
-            Err(missing @ PrepareError::Spawn(_)) => return Err(missing.to_string()),
+            Err(passing @ (PrepareError::Spawn(_) | PrepareError::Hung { .. })) => {
+                return Err(passing.to_string());
+            }
             probe => probe.map(|probe| Facts::new(&probe, &film.path)).map_err(|why| why.to_string()),
         };
         self.0.facts.lock().insert(film.key(), facts.clone());

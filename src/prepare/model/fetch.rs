@@ -1,6 +1,5 @@
 //! Downloads from a Hugging Face hub.
 
-use std::error::Error;
 use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
@@ -39,9 +38,7 @@ fn failure(why: impl std::fmt::Display) -> PrepareError {
 
 fn network_failure(error: reqwest::Error) -> PrepareError {
     let host = error.url().and_then(|url| url.host_str()).unwrap_or("the hub").to_owned();
-    let error = error.without_url();
-    let cause = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source()).last();
-    failure(format_args!("{host}: {}", cause.unwrap_or(&error)))
+    failure(format_args!("{host}: {}", net::cause(error)))
 }
 
 async fn send(request: RequestBuilder) -> Result<Response, PrepareError> {

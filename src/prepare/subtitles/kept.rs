@@ -67,7 +67,7 @@ fn hint(language: Option<Language>) -> Hint<'static> {
 }
 
 /// Stops just past the parser's limit, which then refuses the file.
-pub(super) fn read_file(path: &Path) -> io::Result<Vec<u8>> {
+pub fn read_file(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     io::copy(&mut io::Read::take(fs::File::open(path)?, subtitles::MAX_FILE_BYTES as u64 + 1), &mut bytes)?;
     Ok(bytes)
@@ -113,7 +113,12 @@ impl Kept {
         shelf::write_whole(&self.path, subtitles::to_srt(cues).as_bytes(), claim)
     }
 
-    pub fn store(&self, draft: &Draft, claim: &Claim) -> Result<(), PrepareError> {
+    /// The user may have put subtitles there while `draft` was being made. Gives those that count.
+    pub fn store_unless_corrected(&self, draft: Draft, claim: &Claim) -> Result<Draft, PrepareError> {
+        self.load()?.map_or_else(|| self.store(&draft, claim).map(|()| draft), Ok)
+    }
+
+    fn store(&self, draft: &Draft, claim: &Claim) -> Result<(), PrepareError> {
         // In this order, a crash never leaves our own text looking like a correction.
         if let Some((_, _, is_changed)) = self.inspect()? {
             if is_changed {
@@ -150,3 +155,21 @@ impl Kept {
 }
 
 type Inspected = (Vec<u8>, Option<Record>, bool);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn subtitles_that_came_during_a_transcription_are_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let claim = Shelf::new(folder.path()).claim("film", || ()).await.unwrap();
+        let recipe = Recipe { subject: "film".into(), beside: String::new(), model: None };
+        let kept = Kept { path: folder.path().join("Film.srt"), recipe, language: None };
+        let srt = |text| format!("1\n00:00:01,000 --> 00:00:02,000\n{text}\n\n");
+        fs::write(&kept.path, srt("Typed")).unwrap();
+        let heard = Draft::read(srt("Heard").as_bytes(), None, String::new()).unwrap();
+        assert_eq!(kept.store_unless_corrected(heard, &claim).unwrap().cues[0].text, "Typed");
+        assert_eq!(fs::read_to_string(&kept.path).unwrap(), srt("Typed"));
+    }
+}

@@ -11,6 +11,7 @@ mod transcribe;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use self::kept::read_file;
 use self::kept::{Draft, Kept, Recipe};
 use self::own::{Candidate, Place};
 use super::error::cannot;
@@ -135,7 +136,7 @@ impl<'a> Subtitler<'a> {
                 None => transcribe::run(self.production, survey, &claim.folder).await?,
             };
             draft.notes.extend(passed_over);
-            blocking(move || kept.store(&draft, &held).map(|()| draft)).await?
+            blocking(move || kept.store_unless_corrected(draft, &held)).await?
         };
 
         let mut subtitles = self.finished(&draft);

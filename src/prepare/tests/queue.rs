@@ -245,3 +245,19 @@ async fn a_film_is_measured_long_before_it_is_prepared_and_an_overlap_is_noted()
     assert_eq!((job.prep_status, job.length_in_slots()), (PrepStatus::Pending, Some(3)));
     station.stop().await;
 }
+
+#[tokio::test]
+async fn prepared_filler_is_kept_for_as_long_as_its_clip_is_there() {
+    let mut shop = Workshop::new();
+    shop.settings.prepare.keep = Keep::For(Period::secs(0));
+    let (studio, clip) = (shop.studio(), shop.plain_film("Clip.mkv", 1.0));
+    let prepared = studio.filler(HOUSE, &clip).await.unwrap().path;
+    studio.clear_shelf(Default::default()).await;
+    assert!(prepared.exists());
+    std::fs::remove_file(clip).unwrap();
+    until("it is cleared", async || {
+        studio.clear_shelf(Default::default()).await;
+        !prepared.exists()
+    })
+    .await;
+}

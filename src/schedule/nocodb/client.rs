@@ -1,7 +1,6 @@
 //! NocoDB's records API, v2 and v3.
 
 use std::collections::{HashSet, VecDeque};
-use std::error::Error;
 use std::time::Duration;
 
 use reqwest::header::{LOCATION, RETRY_AFTER};
@@ -211,9 +210,7 @@ fn not_a_list() -> NocodbError {
 }
 
 fn unreachable(error: reqwest::Error) -> NocodbError {
-    let error = error.without_url();
-    let cause = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source()).last();
-    NocodbError::Unreachable(cause.map(ToString::to_string).unwrap_or_default())
+    NocodbError::Unreachable(crate::net::cause(error))
 }
 
 /// Whether the token may go to `other`: the same server, or the same host over HTTPS.

@@ -63,3 +63,12 @@ async fn a_claim_ends_when_its_job_is_renamed_or_cancelled() {
     station.jobs.retry(&id).await.unwrap();
     assert_eq!(station.status(&id).await, "pending pending");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_channel_is_the_same_in_any_case() {
+    let station = Station::new();
+    let (first, second) = (station.add("First", "13:00").await, station.add("Second", "18:00").await);
+    let shouted = || Change { channel: Some("MAIN".into()), ..Change::default() };
+    station.jobs.change(&second, Change { after: Some(first.clone()), ..shouted() }).await.unwrap();
+    assert_eq!(station.jobs.change(&second, shouted()).await.unwrap().after, Some(first));
+}

@@ -1,7 +1,5 @@
 //! `/api/v1/channels` and `/api/v1/streams`: what is going out.
 
-use std::collections::HashMap;
-
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -109,11 +107,7 @@ impl ChannelNow {
     }
 }
 
-async fn channel(
-    services: &Services,
-    name: &str,
-    audiences: &HashMap<StreamName, u64>,
-) -> Result<Channel, Problem> {
+async fn channel(services: &Services, name: &str) -> Result<Channel, Problem> {
     let stream = StreamName::of_channel(name).map_err(Problem::not_found)?;
     let (on, next) = services.jobs.now_and_next(name).await?;
     let status = monitor::status(services, name);
@@ -128,7 +122,7 @@ async fn channel(
         health: Health::of(services, name, on.as_ref(), next.as_ref()),
         now: ChannelNow::new(status.as_ref(), on, services.clock.now()),
         next: next.map(JobView::from),
-        viewers: audiences.get(&stream).copied().unwrap_or(0),
+        viewers: services.gate.clients().viewers(&stream) as u64,
         bitrate_kbps: status.map_or(0, |status| monitor::bitrate_kbps(&status, RATE_SECONDS)),
         bitrate_history_kbps: services.monitor.bitrates(name),
         relays: relays.collect(),
@@ -144,10 +138,10 @@ struct ChannelList {
 #[utoipa::path(get, path = "/api/v1/channels", tag = "channels",
     responses((status = 200, description = "All of them, in order of name", body = ChannelList)))]
 async fn list_channels(State(services): State<Services>) -> Result<Json<ChannelList>, Problem> {
-    let (settings, audiences) = (services.settings.borrow().clone(), monitor::audiences(&services));
+    let settings = services.settings.borrow().clone();
     let mut channels = Vec::new();
     for name in settings.channels.keys() {
-        channels.push(channel(&services, name, &audiences).await?);
+        channels.push(channel(&services, name).await?);
     }
     Ok(Json(ChannelList { channels }))
 }
@@ -160,7 +154,7 @@ async fn get_channel(
     Path(name): Path<String>,
 ) -> Result<Json<Channel>, Problem> {
     known(&services, name.clone())?;
-    Ok(Json(channel(&services, &name, &monitor::audiences(&services)).await?))
+    Ok(Json(channel(&services, &name).await?))
 }
 
 /// Check that a channel's frames flow
@@ -230,7 +224,7 @@ struct StreamList {
 #[utoipa::path(get, path = "/api/v1/streams", tag = "channels",
     responses((status = 200, description = "All of them, in order of name", body = StreamList)))]
 async fn list_streams(State(services): State<Services>) -> Json<StreamList> {
-    let (settings, audiences) = (services.settings.borrow().clone(), monitor::audiences(&services));
+    let settings = services.settings.borrow().clone();
     let streams = services.hub.streams().into_iter().map(|stream| {
         let (name, status) = (stream.name(), stream.status());
         let tracks = status.setup.as_ref().map(|setup| &setup.tracks);
@@ -249,7 +243,7 @@ async fn list_streams(State(services): State<Services>) -> Json<StreamList> {
             height: size.map(|size| size.height),
             audio_codec: tracks.and_then(|tracks| Some(tracks.audio?.to_string())),
             bitrate_kbps: monitor::bitrate_kbps(&status, RATE_SECONDS),
-            viewers: audiences.get(name).copied().unwrap_or(0),
+            viewers: services.gate.clients().viewers(name) as u64,
             sent_kbps: status.sent.rate(RATE_SECONDS, Instant::now()) / 1000,
             dropped_frames: status.dropped_frames,
         }

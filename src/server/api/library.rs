@@ -231,7 +231,7 @@ async fn get_thumbnail(
         (header::CACHE_CONTROL, "private, max-age=3600"),
         (header::ETAG, &etag),
     ];
-    if request.get(header::IF_NONE_MATCH).is_some_and(|known| *known == etag) {
+    if download::is_known(&request, &etag) {
         return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
     }
     Ok((headers, services.catalogue.thumbnail(&film).await?).into_response())

@@ -16,9 +16,9 @@ pub(super) fn routes() -> OpenApiRouter<Services> {
     OpenApiRouter::new().routes(routes!(play_now)).routes(routes!(stop_film)).routes(routes!(skip_film))
 }
 
-pub(super) fn known(services: &Services, channel: String) -> Result<Option<String>, Problem> {
+pub(super) fn known(services: &Services, channel: String) -> Result<String, Problem> {
     match services.settings.borrow().channels.contains_key(&channel) {
-        true => Ok(Some(channel)),
+        true => Ok(channel),
         false => Err(Problem::not_found(format!("there is no channel {channel:?}"))),
     }
 }
@@ -40,7 +40,9 @@ async fn play_now(
     Path(channel): Path<String>,
     Json(request): Json<PlayRequest>,
 ) -> Result<Response, Problem> {
-    Ok(created(services.planner().play_now(&request.title, known(&services, channel)?, Origin::Api).await?))
+    Ok(created(
+        services.planner().play_now(&request.title, Some(known(&services, channel)?), Origin::Api).await?,
+    ))
 }
 
 /// Stop the film that is on
@@ -52,7 +54,7 @@ async fn stop_film(
     State(services): State<Services>,
     Path(channel): Path<String>,
 ) -> Result<Json<JobView>, Problem> {
-    Ok(Json(services.jobs.stop(known(&services, channel)?).await?.into()))
+    Ok(Json(services.jobs.stop(Some(known(&services, channel)?)).await?.into()))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -71,6 +73,6 @@ async fn skip_film(
     State(services): State<Services>,
     Path(channel): Path<String>,
 ) -> Result<Json<Skip>, Problem> {
-    let (skipped, next) = services.jobs.skip(known(&services, channel)?).await?;
+    let (skipped, next) = services.jobs.skip(Some(known(&services, channel)?)).await?;
     Ok(Json(Skip { skipped: skipped.into(), next: next.map(JobView::from) }))
 }

@@ -1,7 +1,6 @@
 //! `/api/v1/recordings`.
 
-use std::path::{Path as FilePath, PathBuf};
-use std::{fs, io};
+use std::path::Path as FilePath;
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
@@ -171,23 +170,6 @@ async fn schedule_recording(
     let settings = services.settings.borrow().clone();
     settings.channel_named(request.channel.as_deref()).map_err(Problem::invalid)?;
     let title = format!("recordings/{app}/{file}");
-    let film = settings.library.raw_dir.join(&title);
-    let shelved = tokio::task::spawn_blocking(move || shelve(&recording.path, film)).await;
-    shelved.unwrap_or_else(|panic| Err(panic.into())).map_err(|error| {
-        let detail = format!("cannot put the recording in {}: {error}", settings.library.raw_dir.display());
-        Problem::new(StatusCode::INTERNAL_SERVER_ERROR, detail)
-    })?;
+    services.catalogue.adopt(recording.path, &title).await?;
     Ok(created(services.planner().add(NewJob::new(title, run_at, request.channel, Origin::Api)).await?))
-}
-
-/// Gives the library a link or a copy of its own, so that the film outlasts the recording.
-fn shelve(recording: &FilePath, film: PathBuf) -> io::Result<()> {
-    let folder = film.parent().unwrap_or(&film);
-    fs::create_dir_all(folder)?;
-    if film.exists() || fs::hard_link(recording, &film).is_ok() {
-        return Ok(());
-    }
-    let draft = tempfile::NamedTempFile::new_in(folder)?;
-    fs::copy(recording, &draft)?;
-    Ok(draft.persist(film).map(drop)?)
 }

@@ -36,7 +36,10 @@ pub async fn serve(
     format: Format,
     request: &Parts,
 ) -> Result<Response, Refused> {
-    let upgrade = if format == Format::Flv { upgrade(request)? } else { None };
+    let mut upgrade = upgrade(request).filter(|_| format == Format::Flv);
+    if let Some(refusal) = upgrade.take_if(|answer| answer.status().is_client_error()) {
+        return Ok(refusal);
+    }
     let pass = services.gate.admit(asked).await?;
     let lease = services.pull_for(&pass).await?;
     let stream = find(services, &pass.name).await?;
@@ -56,7 +59,9 @@ pub async fn serve(
             // Or nginx in front would gather the stream before passing it on.
             (header::HeaderName::from_static("x-accel-buffering"), "no"),
         ];
-        (headers, no_body()).into_response()
+        // hyper, which dates every other reply, does not write this one.
+        let date = services.clock.now().strftime("%a, %d %b %Y %H:%M:%S GMT").to_string();
+        (headers, [(header::DATE, date)], no_body()).into_response()
     });
     let viewer = Viewer { services: services.clone(), format, pass, _lease: lease };
     let takeover = Takeover::new(move |socket, head| viewer.watch(stream, socket, head));
@@ -69,18 +74,19 @@ fn no_body() -> Body {
 }
 
 /// The answer to a WebSocket handshake (RFC 6455, 4.2), if `request` is one.
-fn upgrade(request: &Parts) -> Result<Option<Response>, Refused> {
+fn upgrade(request: &Parts) -> Option<Response> {
     let text = |name| visitor::text(request, name);
     if request.method != Method::GET
         || !text(header::UPGRADE).is_some_and(|to| to.eq_ignore_ascii_case("websocket"))
     {
-        return Ok(None);
+        return None;
     }
     let Some(key) =
         text(header::SEC_WEBSOCKET_KEY).filter(|_| text(header::SEC_WEBSOCKET_VERSION) == Some("13"))
     else {
         let reason = "a WebSocket needs Sec-WebSocket-Key, and Sec-WebSocket-Version: 13";
-        return Err(Refused(StatusCode::BAD_REQUEST, reason.to_owned()));
+        let refusal = Refused(StatusCode::BAD_REQUEST, reason.to_owned());
+        return Some(([(header::SEC_WEBSOCKET_VERSION, "13")], refusal).into_response());
     };
     let headers = [(header::UPGRADE, "websocket"), (header::CONNECTION, "Upgrade")];
     let accept = [(header::SEC_WEBSOCKET_ACCEPT, websocket::accept(key.as_bytes()))];
@@ -88,7 +94,7 @@ fn upgrade(request: &Parts) -> Result<Option<Response>, Refused> {
     let protocol = text(header::SEC_WEBSOCKET_PROTOCOL)
         .and_then(|offered| HeaderValue::from_str(offered.split(',').next()?.trim()).ok())
         .map(|first| [(header::SEC_WEBSOCKET_PROTOCOL, first)]);
-    Ok(Some((StatusCode::SWITCHING_PROTOCOLS, headers, accept, protocol, no_body()).into_response()))
+    Some((StatusCode::SWITCHING_PROTOCOLS, headers, accept, protocol, no_body()).into_response())
 }
 
 impl Viewer {

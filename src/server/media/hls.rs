@@ -7,10 +7,10 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use super::{Refused, find};
-use crate::access::Viewing;
+use crate::access::{Viewing, query_values};
 use crate::delivery::hls::{File, Miss, Packager, Reload, Reply};
 use crate::media::StreamName;
-use crate::server::Services;
+use crate::server::{Services, download};
 
 async fn packager(services: &Services, name: &StreamName) -> Result<Arc<Packager>, Refused> {
     if let Some(packager) = services.packagers.get(name) {
@@ -22,8 +22,8 @@ async fn packager(services: &Services, name: &StreamName) -> Result<Arc<Packager
 /// The delivery directives of Low-Latency HLS.
 fn reload(query: &str) -> Result<Reload, Refused> {
     let bad = |problem: String| Refused(StatusCode::BAD_REQUEST, problem);
-    let value = |key: &str| query.split('&').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='));
-    let number = |key: &str| {
+    let value = |key| query_values(query, key).next();
+    let number = |key| {
         value(key)
             .map(str::parse::<u64>)
             .transpose()
@@ -58,9 +58,7 @@ pub async fn serve(
     })?;
 
     let etag = format!("\"{tag:016x}\"");
-    // A compressing proxy weakens the tag to W/"…", and a browser may send several.
-    let known = request.headers.get(header::IF_NONE_MATCH).and_then(|tags| tags.to_str().ok());
-    let is_known = known.is_some_and(|tags| tags == "*" || tags.contains(&etag));
+    let is_known = download::is_known(&request.headers, &etag);
     let lasting = if matches!(file, File::Listing(_)) { "" } else { ", immutable" };
     let headers = [
         (header::CONTENT_TYPE, file.content_type().to_owned()),

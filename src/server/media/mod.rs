@@ -17,7 +17,6 @@ use percent_encoding::percent_decode_str;
 
 use super::{Services, visitor};
 use crate::access::{self, Action, Denied, Protocol};
-use crate::config::Idle;
 use crate::delivery::fanout::Format;
 use crate::delivery::hls::{File, Listing};
 use crate::hub::Stream;
@@ -107,7 +106,6 @@ pub async fn serve(State(services): State<Services>, request: Request) -> Respon
 
 /// Serves a playlist, a manifest or a segment, if the viewer may have it.
 async fn segmented(services: &Services, asked: access::Request, file: File, request: &Parts) -> Response {
-    let stream = services.hub.get(&asked.name);
     let via = asked.visitor.via.clone();
     let viewing = match services.gate.watch(asked).await {
         Ok(viewing) => viewing,
@@ -119,7 +117,7 @@ async fn segmented(services: &Services, asked: access::Request, file: File, requ
     let mut response = hls::serve(services, &viewing, file, request).await.into_response();
     let bytes = response.body().size_hint().lower();
     viewing.count_sent(bytes);
-    stream.inspect(|stream| stream.count_sent(bytes as usize));
+    services.hub.get(&viewing.name).inspect(|stream| stream.count_sent(bytes as usize));
     if viewing.is_private {
         response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
     }
@@ -127,8 +125,7 @@ async fn segmented(services: &Services, asked: access::Request, file: File, requ
 }
 
 async fn find(services: &Services, name: &StreamName) -> Result<Arc<Stream>, Refused> {
-    let is_coming =
-        services.settings.borrow().channel_on(name).is_some_and(|channel| channel.idle != Idle::Off);
+    let is_coming = services.settings.borrow().is_always_on(name);
     let stream = match services.hub.get(name) {
         None if is_coming => tokio::time::timeout(CHANNEL_WAIT, services.hub.wait_for(name)).await.ok(),
         stream => stream,

@@ -170,14 +170,15 @@ impl Sheet {
         let dropped =
             self.counter("relay_dropped_frames", "Frames left out for a target that read too slowly");
         for (target, links) in services.relays.list() {
+            let totals = services.relays.totals(&target.id);
             let label = target.options.label.unwrap_or_default();
             let labels = vec![("relay", target.id), ("label", label), ("stream", target.scope.to_string())];
             let count = |state| links.iter().filter(|link| link.state == state).count() as f64;
             connected(&labels, count(LinkState::Connected));
             failing(&labels, count(LinkState::Connecting) + count(LinkState::Retrying));
-            sent(&labels, links.iter().map(|link| link.bytes_sent).sum());
-            reconnects(&labels, links.iter().map(|link| link.reconnects).sum());
-            dropped(&labels, links.iter().map(|link| link.dropped_frames).sum());
+            sent(&labels, totals.bytes_sent);
+            reconnects(&labels, totals.reconnects);
+            dropped(&labels, totals.dropped_frames);
         }
     }
 

@@ -15,7 +15,6 @@ use tokio::time::{Instant, MissedTickBehavior};
 pub(super) use self::health::{Health, probe};
 use self::metrics::Counters;
 use super::Services;
-use crate::access::Action;
 use crate::clock::Clock;
 use crate::config::LiveSettings;
 use crate::hub::{Hub, Status};
@@ -97,13 +96,4 @@ pub(super) fn status(services: &Services, channel: &str) -> Option<Status> {
 pub(super) fn bitrate_kbps(status: &Status, seconds: u64) -> u64 {
     let now = Instant::now();
     (status.video.rate(seconds, now) + status.audio.rate(seconds, now)) / 1000
-}
-
-/// How many watch each stream.
-pub(super) fn audiences(services: &Services) -> HashMap<StreamName, u64> {
-    let mut audiences = HashMap::new();
-    for viewer in services.gate.clients().list().iter().filter(|client| client.action == Action::Play) {
-        *audiences.entry(viewer.name.clone()).or_default() += 1;
-    }
-    audiences
 }

@@ -34,8 +34,7 @@ struct Listed {
 }
 
 pub async fn serve(State(services): State<Services>, request: Parts) -> Response {
-    let asked =
-        request.uri.query().unwrap_or_default().split('&').find_map(|pair| pair.strip_prefix("format="));
+    let asked = crate::access::query_values(request.uri.query().unwrap_or_default(), "format").next();
     let accepted = visitor::text(&request, header::ACCEPT);
     let is_json = match asked {
         Some("json") => true,

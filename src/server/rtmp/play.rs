@@ -9,7 +9,6 @@ use tokio::time::sleep;
 use super::vod::Span;
 use super::{Closed, Peer, Sequel};
 use crate::access::{Action, Pass};
-use crate::config::Idle;
 use crate::delivery::fanout::{End, Feed, Format, Outlet};
 use crate::delivery::pull::{Lease, Miss, Via};
 use crate::hub::Stream;
@@ -106,7 +105,7 @@ impl Peer {
     ) -> Result<Turn<Arc<Stream>>, Closed> {
         let hub = self.services.hub.clone();
         let settings = self.services.settings.borrow().clone();
-        let is_coming = settings.channel_on(&pass.name).is_some_and(|channel| channel.idle != Idle::Off);
+        let is_coming = settings.is_always_on(&pass.name);
         let is_edge = Via::parse(&pass.caller.visitor.via).is_edge();
         let patience = if is_edge && !is_coming { Duration::ZERO } else { settings.delivery.viewer_wait.0 };
         let mut give_up = std::pin::pin!(sleep(patience));
@@ -152,6 +151,11 @@ impl Peer {
             ServerEvent::Pause(pause) => {
                 self.session.confirm_pause(pause);
                 (pause != is_paused).then_some(Turn::Pause)
+            }
+            // A live stream goes on where it is, but ffmpeg discards all of it until it has an answer.
+            ServerEvent::Seek(_) => {
+                self.session.confirm_seek();
+                None
             }
             _ => None,
         }

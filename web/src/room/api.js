@@ -32,7 +32,7 @@ export function refusal(status, body) {
   }
 }
 
-export function unreachable() {
+function unreachable() {
   link.isReachable = false;
   redraw();
   return new ApiError(0, "the server is out of reach. Try again when it is back");

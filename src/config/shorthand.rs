@@ -1,8 +1,9 @@
-//! Settings that are written as a URL, or as a table that has the URL and more.
+//! Settings that are written as their one main value, or as a table that has more.
 
-/// For a type with `new(url)`, whose derived serde functions are its own: `#[serde(remote = "Self")]`.
-macro_rules! url_or_table {
-    ($name:ident) => {
+/// For a type whose derived serde functions are its own: `#[serde(remote = "Self")]`. The main value is read
+/// as a `$main`, and `$new` makes the whole of it.
+macro_rules! text_or_table {
+    ($name:ident, $main:ty, $new:expr, $expected:literal) => {
         impl serde::Serialize for $name {
             fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
                 Self::serialize(self, to)
@@ -17,11 +18,14 @@ macro_rules! url_or_table {
                     type Value = $name;
 
                     fn expecting(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                        out.write_str("an rtmp:// URL, or a table with a url")
+                        out.write_str($expected)
                     }
 
-                    fn visit_str<E: serde::de::Error>(self, url: &str) -> Result<$name, E> {
-                        Ok($name::new(super::Secret::new(url)))
+                    fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<$name, E> {
+                        <$main as serde::Deserialize>::deserialize(serde::de::value::StrDeserializer::new(
+                            text,
+                        ))
+                        .map($new)
                     }
 
                     fn visit_map<A: serde::de::MapAccess<'de>>(self, table: A) -> Result<$name, A::Error> {
@@ -35,4 +39,4 @@ macro_rules! url_or_table {
     };
 }
 
-pub(super) use url_or_table;
+pub(super) use text_or_table;
