@@ -1,5 +1,6 @@
 //! Puts the parts together, starts them, and stops them.
 
+pub mod heap;
 mod reload;
 
 use std::fs::{self, File, TryLockError};
@@ -121,6 +122,7 @@ impl App {
         self.tasks.spawn(Queue::new(studio.clone(), jobs.clone(), events.clone()).run(self.stop.clone()));
         self.tasks.spawn(jobs.clone().watch(events.clone(), self.stop.clone()));
         self.tasks.spawn(nocodb::run(jobs.clone(), events.clone(), self.stop.clone()));
+        self.until_stopped(heap::trim());
         self.until_stopped(Monitor::run(self.services.clone()));
         let studio = studio.clone();
         self.until_stopped(async move {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::app::App;
+use crate::app::{App, heap};
 use crate::clock::Clock;
 use crate::config::{Settings, Sources};
 
@@ -28,6 +28,7 @@ pub(super) fn serve(
     meanwhile: impl AsyncFnOnce(&App) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     raise_open_file_limit();
+    heap::tune();
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(async {
         let (mut interrupt, mut terminate) =

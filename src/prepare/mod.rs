@@ -41,6 +41,8 @@ pub use turns::{Progress, Ticket, Urgency};
 
 /// Runs disk work off the runtime's threads. A panic in it is a panic of the caller.
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    // Boxed, so that tokio's task code is compiled once for each result, and not for each caller.
+    let work: Box<dyn FnOnce() -> T + Send> = Box::new(work);
     match tokio::task::spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {
         Ok(value) => value,
         Err(Ok(panic)) => std::panic::resume_unwind(panic),

@@ -22,9 +22,9 @@ pub use outlet::{End, Outlet};
 use self::group::Groups;
 use crate::config::{Batch, LiveSettings};
 
-/// Viewers per core, and the batch window in milliseconds for so many. A send costs the kernel about the
-/// same whatever its size, so the window widens to keep the sends few. Between the points it is linear.
-const WINDOWS: [(usize, usize); 4] = [(50, 0), (1000, 110), (8000, 330), (16_000, 500)];
+/// Viewers per core, and the batch window in milliseconds for so many. Up to 64 KB, a send costs the kernel about
+/// the same whatever its size, so the window widens to keep the sends few. Between the points it is linear.
+const WINDOWS: [(usize, usize); 4] = [(50, 0), (1000, 105), (8000, 300), (16_000, 500)];
 
 #[derive(Clone)]
 pub struct Fanout(Arc<Shared>);

@@ -122,17 +122,20 @@ fn a_restart_in_mid_takeover_is_one_more_discontinuity_and_recalls_nothing() {
 
 #[test]
 fn a_long_window_of_films_holds_no_frames_and_a_short_one_of_live_video_lets_them_go() {
-    let fill = |gop, seconds| {
+    let fill = |gop, seconds, is_watched| {
         let (mut stints, mut window) = (Stints::new(true), window::Window::default());
         stints.play(0..200_000, gop);
         for segment in stints.segments {
-            window.push(segment, Ticks::from_secs(seconds), false);
+            window.push(segment, Ticks::from_secs(seconds), is_watched);
         }
         let held = window.kept().filter(|segment| segment.weight() > 0).count();
         (window.listed().len(), window.kept().count(), held)
     };
-    assert_eq!(fill(None, 120), (60, 67, 0));
-    assert_eq!(fill(Some(2000), 12), (6, 6, 6));
+    assert_eq!(fill(None, 120, false), (60, 67, 0));
+    assert_eq!(fill(None, 12, false), (6, 13, 0));
+    assert_eq!(fill(Some(2000), 12, true), (6, 13, 13));
+    assert_eq!(fill(Some(2000), 12, false), (3, 3, 3));
+    assert_eq!(fill(Some(2000), 30, false), (15, 15, 15));
 }
 
 #[test]

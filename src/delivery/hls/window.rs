@@ -4,10 +4,12 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::Segment;
-use crate::media::Ticks;
+use crate::media::{Slot, Ticks};
 
 /// A playlist has this many segments, or more if its window is longer.
 const LEAST_LISTED: usize = 6;
+/// What a player needs to begin with, and so all the live frames that are kept until one asks.
+const LISTED_UNWATCHED: usize = 3;
 /// A segment must stay for its own length and a short playlist's after it has left (RFC 8216, 6.2.2).
 const LINGERING: usize = LEAST_LISTED + 1;
 /// A long window of live frames is cut short at this.
@@ -27,7 +29,8 @@ impl Window {
         self.segments.back()
     }
 
-    /// Frames that have left the playlist are kept only while the stream `is_watched`.
+    /// Frames that have left the playlist are kept only while the stream `is_watched`. Nor is the playlist
+    /// whole till then, unless a `length` has been set for rewinding.
     pub fn push(&mut self, segment: Segment, length: Ticks, is_watched: bool) {
         if self.last().is_some_and(|last| last.id.sequence + 1 != segment.id.sequence) {
             *self = Self::default();
@@ -36,7 +39,10 @@ impl Window {
         self.length += segment.duration;
         self.weight += segment.weight();
         self.segments.push_back(Arc::new(segment));
-        while self.listed > LEAST_LISTED && (self.length > length || self.weight > MAX_WEIGHT) {
+        let is_spare = !is_watched && length <= Slot::LENGTH * LEAST_LISTED as i64;
+        while self.listed > LEAST_LISTED && (self.length > length || self.weight > MAX_WEIGHT)
+            || self.listed > LISTED_UNWATCHED && is_spare && self.weight > 0
+        {
             let oldest = &self.segments[self.segments.len() - self.listed];
             self.listed -= 1;
             self.length = self.length - oldest.duration;
