@@ -4,7 +4,7 @@ TEST_THREADS ?= 4
 FUZZ ?= $(basename $(notdir $(wildcard fuzz/fuzz_targets/*.rs)))
 FUZZ_SECONDS ?= 600
 
-.PHONY: demo package bench fuzz test lint test-tools
+.PHONY: demo package bench soak fuzz test lint test-tools
 .NOTPARALLEL:
 
 # Put a sample film on air.
@@ -23,6 +23,12 @@ bench:
 	@scripts/install-packages build demo nginx bench
 	cargo bench --locked --bench servers -- $(BENCH)
 	$(if $(BENCH),,cargo bench --locked --bench formats)
+
+# Pass 60 days of timestamps on a simulated clock, then load a real server for 30 minutes, or SOAK="--minutes 5".
+soak:
+	@scripts/install-packages build demo
+	cargo test --workspace --locked --lib wrap
+	cargo bench --locked --bench soak -- $(SOAK)
 
 # Needs no nightly Rust: the code has no unsafe parser for a sanitizer to watch.
 fuzz: export CARGO_PROFILE_RELEASE_LTO = off

@@ -1,5 +1,7 @@
 //! What the unit tests share.
 
+use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use proptest::test_runner::{Config, RngSeed};
@@ -8,8 +10,9 @@ use crate::clock::Clock;
 use crate::config::{LiveSettings, Settings};
 use crate::events::Events;
 use crate::format::flv::synth;
-use crate::hub::{Hub, Publisher};
-use crate::media::{Frame, Ticks, Track};
+use crate::format::subtitles::Cue;
+use crate::hub::{Captions, Hub, Publisher, Rerun};
+use crate::media::{Frame, Slot, Ticks, Track, Tracks};
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1935), failure_persistence: None, ..Config::default() }
@@ -42,6 +45,40 @@ pub fn mark(frame: &Frame) -> i64 {
 /// 25 pictures and 50 sounds a second, with a keyframe whenever the time is a multiple of `gop`.
 pub fn footage(millis: std::ops::Range<i64>, gop: i64) -> impl Iterator<Item = Frame> {
     millis.step_by(40).flat_map(move |at| [picture(at, at % gop == 0), sound(at), sound(at + 20)])
+}
+
+/// Stands in for a prepared file on a channel.
+pub struct Recital {
+    pub tracks: Tracks,
+    pub frames: fn(Slot) -> Vec<Frame>,
+    /// With the time of the film's first picture.
+    pub cues: Option<(Arc<[Cue]>, Ticks)>,
+}
+
+impl Recital {
+    /// Of `footage`, with the headers of that `variant`.
+    pub fn new(variant: u8) -> Self {
+        let frames = |slot: Slot| footage(slot.start().millis()..(slot + 1).start().millis(), 2000).collect();
+        Self { tracks: [video_header(variant), audio_header()].iter().collect(), frames, cues: None }
+    }
+}
+
+impl Rerun for Recital {
+    fn tracks(&self) -> &Tracks {
+        &self.tracks
+    }
+
+    fn frames(&self, slot: Slot) -> io::Result<Vec<Frame>> {
+        Ok((self.frames)(slot))
+    }
+
+    fn fingerprint(&self, slot: Slot) -> u64 {
+        slot.0 as u64
+    }
+
+    fn captions(&self) -> Option<Captions> {
+        self.cues.clone().map(|(cues, zero)| Captions { cues, zero, delay: Ticks::ZERO })
+    }
 }
 
 /// A hub on a simulated clock.

@@ -27,6 +27,7 @@ const FORGIVEN_AFTER: Duration = Duration::from_secs(600);
 const MAX_LINES: usize = 10_000;
 /// A token of this length is out of a guesser's reach, so it need not wait in line behind one.
 const LONG_TOKEN: usize = 20;
+const FORGET_EXPIRED: &str = "DELETE FROM sign_ins WHERE expires_at < ?";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Guess {
@@ -57,7 +58,7 @@ impl Admins {
     pub(super) async fn load(store: Store, clock: Clock) -> Result<Self, StoreError> {
         let now = clock.now().as_second();
         let sign_ins = store.call(move |db| {
-            db.execute("DELETE FROM sign_ins WHERE expires_at < ?", [now])?;
+            db.execute(FORGET_EXPIRED, [now])?;
             let mut select = db.prepare("SELECT digest, expires_at FROM sign_ins")?;
             select.query_map([], |row| Ok((row.get(0)?, row.get(1)?)))?.collect()
         });
@@ -104,11 +105,16 @@ impl Admins {
     /// Gives the value for a cookie.
     pub async fn sign_in(&self, token: &Secret) -> Result<String, StoreError> {
         let cookie = random_hex(24);
-        let (digest, end) = (hmac(token, &cookie), (self.clock.now() + Self::SIGN_IN_LASTS).as_second());
-        self.store
-            .call(move |db| db.execute("INSERT INTO sign_ins VALUES (?, ?)", params![digest, end]))
-            .await?;
-        self.sign_ins.write().insert(digest, end);
+        let (digest, now) = (hmac(token, &cookie), self.clock.now().as_second());
+        let end = now + Self::SIGN_IN_LASTS.as_secs();
+        let saved = self.store.call(move |db| {
+            db.execute(FORGET_EXPIRED, [now])?;
+            db.execute("INSERT INTO sign_ins VALUES (?, ?)", params![digest, end])
+        });
+        saved.await?;
+        let mut sign_ins = self.sign_ins.write();
+        sign_ins.retain(|_, end| *end >= now);
+        sign_ins.insert(digest, end);
         Ok(cookie)
     }
 
@@ -146,5 +152,18 @@ mod tests {
         assert_eq!(began.elapsed(), Duration::ZERO);
         assert_eq!(admins.check(&short, "short", "2001:db8::2".parse().unwrap()).await, Guess::Right);
         assert_eq!(began.elapsed(), PAUSE);
+    }
+
+    #[tokio::test]
+    async fn a_year_of_daily_sign_ins_leaves_only_the_last_month() {
+        let (clock, token) = (Clock::simulated(jiff::Timestamp::UNIX_EPOCH), Secret::new("token"));
+        let admins = Admins::load(Store::in_memory().unwrap(), clock.clone()).await.unwrap();
+        for _ in 0..365 {
+            clock.step(SignedDuration::from_hours(24) + SignedDuration::from_secs(1));
+            admins.sign_in(&token).await.unwrap();
+        }
+        let rows =
+            admins.store.call(|db| db.query_row("SELECT count(*) FROM sign_ins", [], |row| row.get(0)));
+        assert_eq!((rows.await.ok(), admins.sign_ins.read().len()), (Some(30), 30));
     }
 }

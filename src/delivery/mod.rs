@@ -9,6 +9,8 @@ pub mod pull;
 pub mod record;
 pub mod relay;
 mod rewrite;
+#[cfg(test)]
+mod tests;
 pub mod vod;
 
 use connection::Connection;

@@ -9,6 +9,8 @@ pub mod m3u8;
 pub mod mp4;
 pub mod mpd;
 pub mod subtitles;
+#[cfg(test)]
+mod tests;
 pub mod text;
 pub mod ts;
 pub mod websocket;

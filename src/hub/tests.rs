@@ -1,15 +1,14 @@
-use std::io;
+mod switches;
+
 use std::time::Duration;
 
-use proptest::prelude::*;
 use tokio::time::advance;
 
 use super::*;
-use crate::config::{Settings, WeakUplink};
-use crate::events::EventKind;
+use crate::config::Settings;
 use crate::format::flv::synth;
-use crate::media::{Frame, Role, Slot, Ticks, Track, Tracks};
-use crate::testing::{Bench, audio_header, footage, mark, picture, seeded, sound, video_header};
+use crate::media::{Role, Ticks, Track};
+use crate::testing::{Bench, audio_header, footage, mark, picture, sound, video_header};
 
 fn pictures(entries: &[Entry]) -> Vec<i64> {
     entries.iter().filter(|entry| entry.frame.track == Track::Video).map(|entry| mark(&entry.frame)).collect()
@@ -148,166 +147,5 @@ async fn after_a_restart_a_trailing_picture_keeps_its_spacing_and_one_without_ke
             times.len().abs_diff(expected) <= 25 && times.windows(2).all(|pair| pair[1] - pair[0] == 40),
             "{times:?}"
         );
-    }
-}
-
-/// A channel with a publisher that can be made to do things, stepped 40 ms at a time.
-struct Studio {
-    bench: Bench,
-    house: House,
-    rerun: Arc<dyn Rerun>,
-    publisher: Option<Publisher>,
-    /// The house's time, from the epoch, and the publisher's own.
-    now: i64,
-    live: i64,
-    reader: Reader,
-    entries: Vec<Entry>,
-}
-
-#[derive(Clone, Copy, Debug)]
-enum Act {
-    Send,
-    /// Only keyframes and sound.
-    Trickle,
-    Silent,
-    Leave,
-    Vanish,
-}
-
-struct Slate(Tracks);
-
-impl Rerun for Slate {
-    fn tracks(&self) -> &Tracks {
-        &self.0
-    }
-
-    fn frames(&self, _: Slot) -> io::Result<Vec<Frame>> {
-        Ok(Vec::new())
-    }
-
-    fn fingerprint(&self, _: Slot) -> u64 {
-        0
-    }
-}
-
-impl Studio {
-    fn new(settings: Settings) -> Self {
-        let (bench, name) = (Bench::new(settings), "live/main".parse().unwrap());
-        let house = bench.hub.house(&name, Vec::new());
-        let reader = Reader::new(&bench.hub.get(&name).unwrap());
-        let rerun = Arc::new(Slate([video_header(9), audio_header()].iter().collect()));
-        Self {
-            now: Bench::START * 1000,
-            bench,
-            house,
-            rerun,
-            publisher: None,
-            live: 0,
-            reader,
-            entries: Vec::new(),
-        }
-    }
-
-    async fn run(&mut self, act: Act, millis: i64) {
-        match act {
-            Act::Send | Act::Trickle if self.publisher.is_none() => {
-                (self.publisher, self.live) = (Some(self.bench.publish("live/main").await), 0);
-            }
-            Act::Leave => self.publisher.take().iter().for_each(Publisher::say_goodbye),
-            Act::Vanish => self.publisher = None,
-            _ => {}
-        }
-        for _ in 0..millis / 40 {
-            if self.now % 2000 == 0 {
-                self.house.cue(Slot(self.now / 2000), Origin::Slate, self.rerun.clone());
-            }
-            self.house.push(footage(self.now..self.now + 40, 2000));
-            if let (Act::Send | Act::Trickle, Some(publisher)) = (act, &self.publisher) {
-                let extra = matches!(act, Act::Send).then(|| sound(self.live + 20));
-                [picture(self.live, self.live % 1600 == 0), sound(self.live)]
-                    .into_iter()
-                    .chain(extra)
-                    .for_each(|frame| publisher.push(frame));
-                self.live += 40;
-            }
-            self.entries.extend(self.reader.read(usize::MAX));
-            self.now += 40;
-            advance(Duration::from_millis(40)).await;
-        }
-    }
-
-    fn is_live(&self) -> bool {
-        self.entries.last().unwrap().setup.origin == Origin::Live
-    }
-
-    fn told(&self) -> Vec<EventKind> {
-        self.bench.events.recent().iter().map(|event| event.event).collect()
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_publisher_takes_over_until_it_falls_silent_or_leaves() {
-    use EventKind::*;
-    let mut studio = Studio::new(Settings::default());
-    let script = [
-        (Act::Leave, 1000, false),
-        (Act::Send, 40, true),
-        (Act::Silent, 1960, true),
-        (Act::Silent, 80, false),
-    ];
-    let rest = [(Act::Send, 1520, false), (Act::Send, 80, true), (Act::Leave, 2000, false)];
-    for (act, millis, is_live) in script.into_iter().chain(rest) {
-        studio.run(act, millis).await;
-        assert_eq!(studio.is_live(), is_live, "after {act:?} for {millis} ms");
-    }
-    assert_eq!(*pictures(&studio.entries).last().unwrap(), studio.now - 40, "the schedule has gone on");
-    assert_sound_timeline(&studio.entries);
-    assert_eq!(
-        studio.told(),
-        [PublishStarted, LiveOn, LiveOff, FallbackOn, FallbackOff, LiveOn, PublishEnded, LiveOff]
-    );
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_weak_uplink_falls_back_and_returns_without_flapping() {
-    // A trickle comes to 5 kbit/s, and full sending to 7.
-    let mut settings = Settings::default();
-    let rule = WeakUplink { below_kbps: Some(6), above_kbps: Some(6), ..WeakUplink::default() };
-    settings.apps.get_mut("live").unwrap().weak_uplink = rule;
-    let mut studio = Studio::new(settings);
-    let wobble = [(Act::Trickle, 3000), (Act::Send, 3000)];
-    studio.run(Act::Send, 8000).await;
-    for (stays_live, turn) in [(true, Act::Trickle), (false, Act::Send)] {
-        for (act, millis) in wobble.repeat(3) {
-            studio.run(act, millis).await;
-            assert_eq!(studio.is_live(), stays_live);
-        }
-        studio.run(turn, 10_000).await;
-        assert_eq!(studio.is_live(), !stays_live);
-    }
-    assert!(!studio.publisher.as_ref().unwrap().replaced().is_cancelled());
-    assert_sound_timeline(&studio.entries);
-}
-
-proptest! {
-    #![proptest_config(seeded(48))]
-
-    #[test]
-    fn under_any_order_of_switches_time_rises_evenly_and_keeps_near_the_clock(
-        script in prop::collection::vec((prop::sample::select(vec![Act::Send, Act::Silent, Act::Leave, Act::Vanish]), 1..120i64), 1..24),
-    ) {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
-        runtime.block_on(async {
-            let mut studio = Studio::new(Settings::default());
-            let switches = script.len() as i64;
-            for (act, steps) in script.into_iter().chain([(Act::Leave, 60)]) {
-                studio.run(act, steps * 40).await;
-            }
-            assert_sound_timeline(&studio.entries);
-            assert!(!studio.is_live());
-            let played = (studio.entries.last().unwrap().frame.time - studio.entries[0].frame.time).millis();
-            let ahead = played - (studio.now - Bench::START * 1000);
-            assert!(ahead <= 1000 + switches * 50, "{ahead} ms ahead of the clock");
-        });
     }
 }

@@ -1,5 +1,7 @@
 //! The sessions, against each other and against rml_rtmp's client.
 
+mod splits;
+
 use rml_rtmp::sessions::{self as rml, ClientSessionResult};
 
 use super::chunk::{ChunkHeader, ChunkReader, Limits, Message, write_message};

@@ -1,29 +1,11 @@
-use std::io;
-
 use super::cutter::Cutter;
 use super::*;
 use crate::format::subtitles::Cue;
-use crate::hub::{Captions, Entry, Origin, Rerun, Setup};
-use crate::media::{Frame, Slot, Ticks, Track, Tracks};
-use crate::testing::{Bench, audio_header, footage, picture, video_header};
+use crate::hub::{Entry, Origin, Rerun, Setup};
+use crate::media::{Slot, Ticks, Track, Tracks};
+use crate::testing::{Bench, Recital, audio_header, footage, picture, video_header};
 
 const START: i64 = Bench::START * 1000;
-
-struct Film(Tracks);
-
-impl Rerun for Film {
-    fn tracks(&self) -> &Tracks {
-        &self.0
-    }
-
-    fn frames(&self, slot: Slot) -> io::Result<Vec<Frame>> {
-        Ok(footage(slot.start().millis()..(slot + 1).start().millis(), 2000).collect())
-    }
-
-    fn fingerprint(&self, slot: Slot) -> u64 {
-        slot.0 as u64
-    }
-}
 
 /// Feeds a cutter with stints that follow each other on one timeline.
 struct Stints {
@@ -40,7 +22,7 @@ impl Stints {
     /// `wall` counts from `START`. Without a `gop` it is played from a file.
     fn play(&mut self, wall: std::ops::Range<i64>, gop: Option<i64>) {
         let tracks: Tracks = [video_header(gop.is_some().into()), audio_header()].iter().collect();
-        let rerun = gop.is_none().then(|| Arc::new(Film(tracks.clone())) as Arc<dyn Rerun>);
+        let rerun = gop.is_none().then(|| Arc::new(Recital::new(0)) as Arc<dyn Rerun>);
         let epoch_offset = Ticks::from_millis(START + wall.start - self.time);
         let setup = Arc::new(Setup { tracks, origin: Origin::Live, epoch_offset, rerun });
         for mut frame in footage(0..wall.end - wall.start, gop.unwrap_or(2000)) {
@@ -114,7 +96,7 @@ fn a_restart_in_mid_takeover_is_one_more_discontinuity_and_recalls_nothing() {
     let mut after = Stints::new(true);
     after.cutter.resume(period::Bookmark { period: live.period, next_sequence: live.id.sequence + 1 });
     let past = Slot::at(Ticks::from_millis(START + 18_000));
-    assert!(after.cutter.recall(past, Arc::new(Film(Tracks::default()))).is_none());
+    assert!(after.cutter.recall(past, Arc::new(Recital::new(0))).is_none());
     after.play(20_000..26_000, None);
     let counts: Vec<_> = after.segments.iter().map(|it| (it.period.number, it.is_discontinuous)).collect();
     assert_eq!(counts, [(2, true), (2, false)]);
@@ -154,26 +136,11 @@ fn parts_are_nearly_as_long_as_their_target_at_every_usual_rate() {
 
 #[test]
 fn a_cue_meets_its_picture_when_the_33_bit_clock_wraps_in_mid_film() {
-    struct Subtitled(Tracks, Ticks);
-    impl Rerun for Subtitled {
-        fn tracks(&self) -> &Tracks {
-            &self.0
-        }
-        fn frames(&self, _: Slot) -> io::Result<Vec<Frame>> {
-            Ok(Vec::new())
-        }
-        fn fingerprint(&self, _: Slot) -> u64 {
-            0
-        }
-        fn captions(&self) -> Option<Captions> {
-            let [start, end] = [20, 21].map(Duration::from_secs);
-            let cues = [Cue { start, end, text: "Later".into(), at_top: false }].into();
-            Some(Captions { cues, zero: self.1, delay: Ticks::ZERO })
-        }
-    }
     let first = Slot::at(Ticks(18_860 << 33)) - 5;
     let vtt = |slot| {
-        let film = Arc::new(Subtitled(Tracks::default(), first.start()));
+        let [start, end] = [20, 21].map(Duration::from_secs);
+        let cues = [Cue { start, end, text: "Later".into(), at_top: false }].into();
+        let film = Arc::new(Recital { cues: Some((cues, first.start())), ..Recital::new(0) });
         let segment = Arc::new(Cutter::new(true, 0, 7).recall(slot, film).unwrap());
         let source = make::Source { segment, rendition: Rendition::Subtitles, live: None };
         String::from_utf8(source.vtt(None, false).unwrap()).unwrap()

@@ -7,7 +7,7 @@ mod take;
 
 use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
@@ -17,6 +17,8 @@ use tokio_util::task::TaskTracker;
 
 pub use catalog::Recording;
 pub use disk::DiskError;
+#[cfg(test)]
+pub(super) use take::Take;
 
 use self::disk::patiently;
 use self::session::{Order, Session};
@@ -69,7 +71,8 @@ struct Shared {
 }
 
 struct Handle {
-    stream: Arc<Stream>,
+    /// Weak, since a handle may outlast its stream by any time.
+    stream: Weak<Stream>,
     orders: mpsc::Sender<Order>,
 }
 
@@ -153,13 +156,15 @@ impl Recorders {
     fn session_of(&self, stream: &Arc<Stream>) -> mpsc::Sender<Order> {
         let mut sessions = self.0.sessions.lock();
         sessions.retain(|_, handle| !handle.orders.is_closed());
-        if let Some(handle) = sessions.get(stream.name()).filter(|handle| Arc::ptr_eq(&handle.stream, stream))
+        if let Some(handle) =
+            sessions.get(stream.name()).filter(|handle| handle.stream.as_ptr() == Arc::as_ptr(stream))
         {
             return handle.orders.clone();
         }
         let (orders, inbox) = mpsc::channel(1);
         self.0.tasks.spawn(Session::new(self.clone(), Reader::new(stream)).run(inbox));
-        sessions.insert(stream.name().clone(), Handle { stream: stream.clone(), orders: orders.clone() });
+        sessions
+            .insert(stream.name().clone(), Handle { stream: Arc::downgrade(stream), orders: orders.clone() });
         orders
     }
 

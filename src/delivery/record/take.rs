@@ -10,6 +10,8 @@ use crate::media::{Frame, Role, Ticks, Track, Tracks};
 
 /// The head of a file names its tracks, and one of them may begin this much after the other.
 const HEAD_DELAY: Ticks = Ticks::from_millis(500);
+/// FLV's timestamps are signed, and end after 24.8 days.
+const LONGEST_FLV: Ticks = Ticks::from_secs(24 * 24 * 3600);
 const MEDIA: [Track; 2] = [Track::Video, Track::Audio];
 
 pub struct Take {
@@ -49,6 +51,7 @@ impl Take {
         let tracks = &entry.setup.tracks;
         let is_over = |zero: Ticks| {
             rules.split_after.is_some_and(|limit| (entry.frame.time - zero).duration() >= limit.0)
+                || self.format == RecordFormat::Flv && entry.frame.time - zero >= LONGEST_FLV
                 || rules.split_mb.is_some_and(|limit| self.bytes >= bytes_of_mb(limit))
                 || !MEDIA.into_iter().all(|track| self.describes(tracks, track))
                 || Self::format_for(self.format, tracks) != self.format

@@ -5,7 +5,7 @@ mod push;
 mod target;
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -71,7 +71,8 @@ struct State {
 
 struct Running {
     options: PushTarget,
-    stream: Arc<Stream>,
+    /// Weak, since this is forgotten only when another stream begins.
+    stream: Weak<Stream>,
     link: Arc<Link>,
     stop: CancellationToken,
     task: JoinHandle<()>,
@@ -265,7 +266,8 @@ impl Relays {
         let (name, settings) = (stream.name(), self.0.settings.borrow().clone());
         for target in state.targets.iter().filter(|target| !target.paused && target.takes(name, &settings)) {
             let key = (target.id.clone(), name.clone());
-            let is_current = |running: &Running| running.is_wanted() && Arc::ptr_eq(&running.stream, stream);
+            let is_current =
+                |running: &Running| running.is_wanted() && running.stream.as_ptr() == Arc::as_ptr(stream);
             let Some(url) = target.url_for(name).filter(|_| !state.running.get(&key).is_some_and(is_current))
             else {
                 continue;
@@ -285,7 +287,7 @@ impl Relays {
                 }
                 push.run().await;
             });
-            state.running.insert(key, Running { options, stream: stream.clone(), link, stop, task });
+            state.running.insert(key, Running { options, stream: Arc::downgrade(stream), link, stop, task });
         }
     }
 }

@@ -156,6 +156,22 @@ mod tests {
         fn every_value_survives_a_round_trip(values in prop::collection::vec(any_value(), 0..4)) {
             prop_assert_eq!(decode(&encode(&values)).unwrap(), values);
         }
+
+        #[test]
+        fn a_value_that_is_cut_short_is_an_error_unless_it_ends_between_fields(value in any_value()) {
+            let bytes = encode(std::slice::from_ref(&value));
+            for length in 1..bytes.len() {
+                match decode(&bytes[..length]) {
+                    // All that it lacks is end marks, of three bytes each.
+                    Ok(values) => {
+                        let (whole, end_mark) = (encode(&values), [0, 0, 9]);
+                        let lacking = &whole[length..];
+                        prop_assert!(!lacking.is_empty() && lacking.rchunks(3).all(|it| end_mark.ends_with(it)));
+                    }
+                    Err(error) => prop_assert_eq!(error, AmfError::Truncated),
+                }
+            }
+        }
     }
 
     #[test]

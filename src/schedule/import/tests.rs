@@ -1,6 +1,5 @@
 use encoding_rs::WINDOWS_1250;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::*;
 
@@ -118,7 +117,25 @@ fn what_is_no_schedule_is_refused_as_a_whole() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(300) })]
+    #![proptest_config(crate::testing::seeded(300))]
+
+    #[test]
+    fn titles_that_a_spreadsheet_has_saved_are_read_back(
+        titles in prop::collection::vec("[A-Zż0-9\"]([a-cż,;|\t\"' ]{0,10}[a-zż\"])?", 1..6),
+        separator in prop::sample::select(&b",;\t"[..]),
+        quotes_all: bool,
+    ) {
+        let style = if quotes_all { csv::QuoteStyle::Always } else { csv::QuoteStyle::Necessary };
+        let mut file = csv::WriterBuilder::new().delimiter(separator).quote_style(style).from_writer(Vec::new());
+        file.write_record(["Title", "Date", "Notes"]).unwrap();
+        let mut expected = Vec::new();
+        for (day, title) in (1..).zip(&titles) {
+            let date = format!("2027-02-{day:02} 21:00");
+            file.write_record([title, &date, &format!("{title}\n{title}")]).unwrap();
+            expected.push(format!("{date} main {title}"));
+        }
+        prop_assert_eq!(read(file.into_inner().unwrap()), Ok(expected));
+    }
 
     #[test]
     fn no_file_panics(text in "(sep=|title|date|[,;\t\n\r\" ]|2027-02-01|21:00|\\PC){0,30}", tail: Vec<u8>) {

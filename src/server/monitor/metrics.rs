@@ -128,6 +128,9 @@ impl Sheet {
         let started = Gauge::<i64>::default();
         started.set(services.monitor.started_at.as_second());
         self.add("start_time_seconds", "When the server started, since the Unix epoch", &started);
+        let tasks = Gauge::<i64>::default();
+        tasks.set(tokio::runtime::Handle::current().metrics().num_alive_tasks() as i64);
+        self.add("tasks", "The runtime's tasks that are alive", &tasks);
 
         let counters = &services.monitor.counters;
         counters.settle();
