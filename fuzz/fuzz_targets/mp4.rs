@@ -13,8 +13,8 @@ libfuzzer_sys::fuzz_target!(|file: &[u8]| {
         let body;
         (body, rest) = after_head.split_at(length as usize);
         if head.is_moov {
-            tracks = mp4::index(body).unwrap_or_default();
-            fragmented = Index::new(body).ok();
+            tracks = mp4::index(body, file.len() as u64).unwrap_or_default();
+            fragmented = Index::new(body, file.len() as u64).ok();
         } else if let Some(index) = fragmented.as_mut().filter(|_| head.is_moof) {
             let _ = index.add_fragment(body, offset);
         }

@@ -163,7 +163,7 @@ impl Clients {
         let mut roster = self.roster.lock();
         if client.action == Action::Play {
             if max_viewers.is_some_and(|most| roster.viewers_of.get(&client.name) >= most) {
-                return Err(Denied::Full("viewers of this stream"));
+                return Err(Denied::Full("viewers of this stream (max_viewers)"));
             }
             roster.viewers_of.add(client.name.clone());
             roster.viewers_at.add((client.address, client.name.clone()));
@@ -190,10 +190,10 @@ impl Seat {
     pub(super) fn take(gate: &Gate, address: IpAddr, limits: &AccessSettings) -> Result<Self, Denied> {
         let (mut roster, party) = (gate.clients().roster.lock(), party(address));
         if limits.max_connections.is_some_and(|most| roster.seats >= most) {
-            return Err(Denied::Full("connections"));
+            return Err(Denied::Full("connections (access.max_connections)"));
         }
         if limits.max_connections_per_address.is_some_and(|most| roster.seats_of.get(&party) >= most) {
-            return Err(Denied::Full("connections from one address"));
+            return Err(Denied::Full("connections from one address (access.max_connections_per_address)"));
         }
         roster.seats += 1;
         roster.seats_of.add(party);

@@ -1,12 +1,14 @@
 //! nginx-rtmp's `on_*` hooks: the form that is sent, and what the reply means.
 
 use std::error::Error;
+use std::sync::LazyLock;
 
 use reqwest::header::{CONTENT_TYPE, LOCATION};
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, Semaphore};
+use tokio::time::{Instant, timeout_at};
 use url::form_urlencoded::{Serializer, parse};
 
-use super::Visitor;
+use super::{Files, Visitor};
 use crate::config::{AppSettings, HookMethod, HookUrl, Settings};
 
 /// What a backend trusts in any call, so that a client's query may never supply it.
@@ -103,7 +105,15 @@ impl Hook {
                 client.get(url)
             }
         };
-        Ok(request.timeout(self.timeout).send().await.map_err(reqwest::Error::without_url)?)
+        // Each call holds a connection, and anyone can cause one.
+        static TURNS: LazyLock<Semaphore> =
+            LazyLock::new(|| Semaphore::new(Files::of_this_process().reserve / 2));
+        let deadline = Instant::now() + self.timeout;
+        let _turn = timeout_at(deadline, TURNS.acquire()).await.map_err(|_| {
+            "too many calls are under way: make the hook faster, or raise the limit on open files (ulimit -n)"
+        })?;
+        // Only the head of the reply is read, however long its body is.
+        Ok(request.timeout(deadline - Instant::now()).send().await.map_err(reqwest::Error::without_url)?)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Who may publish and play: one decision for every protocol, and the list of those who were let in.
 //!
-//! RTMP takes [`Gate::seat`], [`Gate::connect`] and [`Gate::enter`] in turn. An HTTP stream takes all three
+//! Every connection comes through [`Gate::receive`].
+//! RTMP then takes [`Gate::seat`], [`Gate::connect`] and [`Gate::enter`] in turn. An HTTP stream takes all three
 //! through [`Gate::admit`], and each HLS or DASH request goes through [`Gate::watch`].
 
 mod admins;
@@ -9,6 +10,7 @@ mod bans;
 mod clients;
 mod hooks;
 mod keys;
+mod lobby;
 mod notices;
 mod recorded;
 mod request;
@@ -29,11 +31,13 @@ pub use admins::{Admins, Guess};
 pub use bans::Ban;
 pub use clients::{Caller, Client, Clients, Pass, Seat, Tally};
 pub use keys::{Keys, NewStreamKey, StreamKey, stream_named};
+pub use lobby::{Place, Purpose};
 pub use request::{Action, Denied, Protocol, Request, Visitor};
 pub use segmented::Viewing;
 pub use signature::{secret_for, sign, values as query_values};
 
 use self::bans::Bans;
+use self::lobby::{Files, Lobby};
 use self::recorded::Sources;
 use self::segmented::Viewers;
 use crate::clock::Clock;
@@ -56,6 +60,7 @@ struct Shared {
     keys: Keys,
     bans: Bans,
     admins: Admins,
+    lobby: Lobby,
     clients: Clients,
     viewers: Viewers,
     sources: Sources,
@@ -82,12 +87,22 @@ impl Gate {
             keys,
             bans,
             admins,
+            lobby: Lobby::new(Files::of_this_process()),
             clients,
             viewers,
             sources,
             opened,
             notices,
         })))
+    }
+
+    /// Has a new connection served, after closing others that wait if there is no room for it.
+    pub async fn receive<F>(&self, address: IpAddr, serve: impl FnOnce(Place) -> F)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let most_waiting = self.0.settings.borrow().access.max_waiting_connections.get();
+        self.0.lobby.receive(address, most_waiting, serve).await;
     }
 
     pub fn opened(&self) -> Instant {

@@ -128,7 +128,7 @@ impl Gate {
                 let is_private = goes_by_address(&settings, &name);
                 return Ok(Viewing { name, query, is_private, client: None });
             }
-            None if is_full() => return Err(Denied::Full("viewers")),
+            None if is_full() => return Err(Denied::Full("HLS and DASH viewers of one server")),
             None => {
                 let new = || Arc::new(Viewer { standing: Standing::New.into(), seen: Instant::now().into() });
                 self.0.viewers.known.entry(key).or_insert_with(new).clone()

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::IpAddr;
+use std::num::NonZero;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -18,6 +19,8 @@ pub struct AccessSettings {
     pub trusted_proxies: Vec<Range>,
     pub max_connections: Option<usize>,
     pub max_connections_per_address: Option<usize>,
+    /// Of those that neither publish, watch a continuous stream nor use the API.
+    pub max_waiting_connections: NonZero<usize>,
     /// How long an HLS or DASH viewer may go without a request before it counts as gone.
     pub viewer_timeout: Period,
     /// For apps that have none of their own, and for names that are no app's.
@@ -33,6 +36,7 @@ impl Default for AccessSettings {
             trusted_proxies: Vec::new(),
             max_connections: None,
             max_connections_per_address: None,
+            max_waiting_connections: const { NonZero::new(40_000).unwrap() },
             viewer_timeout: Period::secs(20),
             on_connect: None,
             on_disconnect: None,

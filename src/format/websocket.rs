@@ -12,6 +12,8 @@ pub const PING: u8 = 9;
 pub const PONG: u8 = 10;
 /// The payload of a close that is no failure (7.4.1).
 pub const NORMAL_CLOSURE: [u8; 2] = 1000u16.to_be_bytes();
+/// The payload of a close for a frame that is not taken.
+pub const POLICY_VIOLATION: [u8; 2] = 1008u16.to_be_bytes();
 /// Players send nothing but control frames, which are far shorter.
 const MAX_PAYLOAD: usize = 4096;
 
@@ -38,11 +40,11 @@ pub fn message(opcode: u8, mut payload: Vec<u8>) -> Vec<u8> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the client sent a WebSocket frame that is unmasked or too long")]
+#[error("the client sent a WebSocket frame that is unmasked or over {MAX_PAYLOAD} bytes")]
 pub struct BadFrame;
 
 /// Takes a client's first frame out of `input`, if it is all there: its opcode and payload.
-pub fn take_frame(input: &mut Vec<u8>) -> Result<Option<(u8, Vec<u8>)>, BadFrame> {
+pub fn take_frame(input: &mut &[u8]) -> Result<Option<(u8, Vec<u8>)>, BadFrame> {
     let mut rest = Cursor(input);
     let Some([first, second]) = rest.array() else { return Ok(None) };
     let (opcode, is_control) = (first & 15, first & 8 != 0);
@@ -57,8 +59,7 @@ pub fn take_frame(input: &mut Vec<u8>) -> Result<Option<(u8, Vec<u8>)>, BadFrame
     }
     let Some(masked) = rest.take(length) else { return Ok(None) };
     let payload = masked.iter().zip(mask.iter().cycle()).map(|(byte, mask)| byte ^ mask).collect();
-    let used = input.len() - rest.0.len();
-    input.drain(..used);
+    *input = rest.0;
     Ok(Some((opcode, payload)))
 }
 
@@ -72,8 +73,8 @@ mod tests {
         assert_eq!(message(BINARY, vec![0; 256])[..4], [0x82, 0x7e, 1, 0]);
         assert_eq!(message(BINARY, vec![0; 65_536])[..10], [0x82, 0x7f, 0, 0, 0, 0, 0, 1, 0, 0]);
         let pong = [0x8a, 0x85, 0x37, 0xfa, 0x21, 0x3d, 0x7f, 0x9f, 0x4d, 0x51, 0x58];
-        (0..pong.len()).for_each(|cut| assert_eq!(take_frame(&mut pong[..cut].to_vec()), Ok(None)));
-        let mut input = [&pong[..], &[0x89, 0]].concat();
+        (0..pong.len()).for_each(|cut| assert_eq!(take_frame(&mut &pong[..cut]), Ok(None)));
+        let mut input = &[&pong[..], &[0x89, 0]].concat()[..];
         assert_eq!(take_frame(&mut input), Ok(Some((PONG, b"Hello".to_vec()))));
         assert_eq!(take_frame(&mut input), Err(BadFrame));
     }

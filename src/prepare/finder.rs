@@ -1,5 +1,7 @@
 //! Finds a film by its title: whole words match, and the closest name wins.
 
+mod shortlists;
+
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -7,11 +9,14 @@ use std::path::{Path, PathBuf};
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
+use self::shortlists::Shortlists;
 use super::library;
 use super::shelf;
 use crate::config::LibrarySettings;
 
 const MAX_CANDIDATES_NAMED: usize = 8;
+/// Guessing what a missing title meant compares it with every film. One list of titles gets so many comparisons.
+const MAX_LIKENESSES: usize = 100_000;
 
 /// Words that describe a copy of a film, not the film. What follows one is not part of the title.
 const RELEASE_WORDS: &[&str] = &[
@@ -89,35 +94,51 @@ struct Distance {
 impl Library {
     /// Blocks.
     pub fn scan(settings: &LibrarySettings) -> Result<Self, FindError> {
+        let (folder, paths) = Self::paths(settings)?;
+        Ok(Self { folder, films: paths.iter().map(|path| Entry::new(path)).collect() })
+    }
+
+    /// The library's folder, and from it the path of each film, in order. Blocks.
+    pub(super) fn paths(settings: &LibrarySettings) -> Result<(PathBuf, Vec<PathBuf>), FindError> {
         let unreadable = |cause| FindError::Folder { folder: settings.raw_dir.clone(), cause };
         let folder = std::path::absolute(&settings.raw_dir).map_err(unreadable)?;
         let paths = library::videos(&folder, &settings.final_dir).map_err(unreadable)?;
         let relative = paths.iter().filter_map(|path| path.strip_prefix(&folder).ok());
-        let films = relative.filter(|path| !shelf::is_prepared_name(path)).map(Entry::new).collect();
-        Ok(Self { folder, films })
+        let films = relative.filter(|path| !shelf::is_prepared_name(path)).map(Path::to_owned).collect();
+        Ok((folder, films))
     }
 
     pub fn film_count(&self) -> usize {
         self.films.len()
     }
 
-    /// From the library's folder, in order.
-    pub(super) fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.films.iter().map(|film| film.path.as_path())
-    }
-
     /// The absolute path of the film called `title`. A file's name, or its path in the library, is a title too.
     pub fn find(&self, title: &str) -> Result<PathBuf, FindError> {
-        let title = title.trim();
-        let mut best = self.by_file_name(title);
+        self.find_among(&Vec::from_iter(&self.films), title.trim(), &mut 1)
+    }
+
+    /// As [`Self::find`] for each title, in one pass over the library.
+    pub fn find_all(&self, titles: &[&str]) -> Vec<Result<PathBuf, FindError>> {
+        let shortlists = Shortlists::new(&self.films, titles);
+        let mut guesses = (MAX_LIKENESSES / self.films.len().max(1)).max(1);
+        titles
+            .iter()
+            .map(|title| self.find_among(&shortlists.of(title), title.trim(), &mut guesses))
+            .collect()
+    }
+
+    /// `guesses` counts down how many missing titles may still be told a name that is nearly theirs.
+    fn find_among(&self, films: &[&Entry], title: &str, guesses: &mut usize) -> Result<PathBuf, FindError> {
+        let mut best = self.by_file_name(films, title);
         if best.is_empty() {
-            best = self.closest(&Name::new(title));
+            best = closest(films, &Name::new(title));
         }
         match best.as_slice() {
             [only] => Ok(self.folder.join(&only.path)),
             [] => {
-                let (folder, nearest) = (self.folder.clone(), self.nearest(title));
-                Err(FindError::Missing { title: title.to_owned(), folder, nearest })
+                let nearest = (*guesses > 0).then(|| self.nearest(title)).flatten();
+                *guesses = guesses.saturating_sub(1);
+                Err(FindError::Missing { title: title.to_owned(), folder: self.folder.clone(), nearest })
             }
             several => {
                 let named = several.iter().take(MAX_CANDIDATES_NAMED);
@@ -130,24 +151,16 @@ impl Library {
         }
     }
 
-    fn by_file_name(&self, title: &str) -> Vec<&Entry> {
+    fn by_file_name<'a>(&self, films: &[&'a Entry], title: &str) -> Vec<&'a Entry> {
         if !library::is_video(Path::new(title)) {
             return Vec::new();
         }
-        let fold = |text: &str| PathBuf::from(text.to_lowercase().nfc().collect::<String>());
         let given = Path::new(title).strip_prefix(&self.folder).unwrap_or(Path::new(title));
-        if let Some(exact) = self.films.iter().find(|film| film.path == given) {
+        if let Some(exact) = films.iter().find(|film| film.path == given) {
             return vec![exact];
         }
-        let wanted = fold(&given.to_string_lossy());
-        self.films.iter().filter(|film| fold(&film.path.to_string_lossy()).ends_with(&wanted)).collect()
-    }
-
-    fn closest(&self, title: &Name) -> Vec<&Entry> {
-        let scored: Vec<_> =
-            self.films.iter().filter_map(|film| Some((film.distance(title)?, film))).collect();
-        let least = scored.iter().map(|(distance, _)| *distance).min();
-        scored.into_iter().filter(|(distance, _)| Some(*distance) == least).map(|(_, film)| film).collect()
+        let wanted = fold(given);
+        films.iter().copied().filter(|film| fold(&film.path).ends_with(&wanted)).collect()
     }
 
     /// A name that the title may be a misspelling of.
@@ -158,6 +171,16 @@ impl Library {
             self.films.iter().map(|film| (likeness(film), film)).max_by(|a, b| a.0.total_cmp(&b.0))?;
         (likeness > 0.85).then(|| film.path.display().to_string())
     }
+}
+
+fn fold(path: &Path) -> PathBuf {
+    path.to_string_lossy().to_lowercase().nfc().collect::<String>().into()
+}
+
+fn closest<'a>(films: &[&'a Entry], title: &Name) -> Vec<&'a Entry> {
+    let scored: Vec<_> = films.iter().filter_map(|film| Some((film.distance(title)?, *film))).collect();
+    let least = scored.iter().map(|(distance, _)| *distance).min();
+    scored.into_iter().filter(|(distance, _)| Some(*distance) == least).map(|(_, film)| film).collect()
 }
 
 impl Entry {
@@ -219,7 +242,7 @@ impl Name {
             }
         }
         // Catalogues write "Matrix, The".
-        let article = ARTICLES.iter().find(|article| {
+        let article = ARTICLES.iter().filter(|_| text.contains(',')).find(|article| {
             let lower = text.to_lowercase();
             let after =
                 lower.split_once(&format!(", {article}")).map(|(_, after)| after.trim_start().to_owned());

@@ -47,14 +47,9 @@ impl Planner {
         all.iter_mut().for_each(|new| new.source_length = lengths.get(&new.title).copied().flatten());
 
         let added = self.jobs.add_all(all).await?;
-        let mut told = HashSet::new();
-        let coming = added.iter().flatten().filter(|job| job.is_open());
-        for job in coming.take_while(|_| Instant::now() < deadline + PATIENCE_FOR_A_LIST) {
-            let overlaps = self.jobs.overlaps(job).await;
-            let overlaps =
-                overlaps.unwrap_or_else(|error| vec![format!("cannot look for overlaps: {error}")]);
-            warnings.extend(overlaps.into_iter().filter(|overlap| told.insert(overlap.clone())));
-        }
+        let coming: Vec<_> = added.iter().flatten().filter(|job| job.is_open()).collect();
+        let overlaps = self.jobs.overlaps_of_all(&coming).await;
+        warnings.extend(overlaps.unwrap_or_else(|error| vec![format!("cannot look for overlaps: {error}")]));
         Ok(Planned { value: added, warnings })
     }
 
@@ -143,9 +138,11 @@ fn find_all(settings: &LibrarySettings, titles: Vec<String>) -> (Vec<(String, Pa
     let (mut seen, mut films, mut missing) = (HashSet::new(), Vec::new(), Vec::new());
     match Library::scan(settings) {
         Ok(library) => {
-            for title in titles.into_iter().filter(|title| seen.insert(title.clone())) {
-                match library.find(&title) {
-                    Ok(film) => films.push((title, film)),
+            let titles: Vec<_> =
+                titles.iter().map(String::as_str).filter(|title| seen.insert(*title)).collect();
+            for (title, found) in titles.iter().zip(library.find_all(&titles)) {
+                match found {
+                    Ok(film) => films.push(((*title).to_owned(), film)),
                     Err(why) => missing.push(why.to_string()),
                 }
             }

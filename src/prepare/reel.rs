@@ -99,7 +99,7 @@ impl Reel {
     fn check(path: &Path, house: &HouseFormat) -> Result<Self, ReelFault> {
         let file = File::open(path)?;
         let file_len = file.metadata()?.len();
-        let mut tracks = mp4::index(&read_moov(&file, file_len)?)?;
+        let mut tracks = mp4::index(&read_moov(&file, file_len)?, file_len)?;
         if tracks.iter().flat_map(|track| &track.samples).any(|sample| sample.end() > file_len) {
             return Err(ReelFault::CutShort);
         }
@@ -212,7 +212,7 @@ fn read_moov(file: &File, file_len: u64) -> Result<Vec<u8>, ReelFault> {
             len if len > left => return Err(ReelFault::CutShort),
             len if !head.is_moov => offset = body + len,
             len if len <= mp4::MAX_MOOV_BYTES => return Ok(read_at(file, body, len)?),
-            _ => return Err(Mp4Error::Unsupported("too large an index").into()),
+            _ => return Err(Mp4Error::index_over(mp4::MAX_MOOV_BYTES).into()),
         }
     }
     Err(Mp4Error::Unsupported("no index").into())

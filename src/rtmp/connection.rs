@@ -15,6 +15,8 @@ use crate::media::{Frame, Ticks, Track};
 const HANDSHAKE_BYTES: u64 = 1 + 2 * 1536;
 /// The acknowledgement window that is asked of the peer, and used until the peer names its own.
 pub const WINDOW: u32 = 5_000_000;
+/// With a smaller window the acknowledgements could outweigh what they acknowledge.
+const LEAST_WINDOW: u32 = 256;
 
 pub enum Incoming {
     HandshakeDone,
@@ -142,7 +144,9 @@ impl Connection {
             kind::COMMAND | kind::AMF3_COMMAND => {
                 return Command::parse(stream_id, &body).map(|command| Some(Incoming::Command(command)));
             }
-            kind::WINDOW_SIZE => self.peer_window = fields.u32().filter(|size| *size > 0).unwrap_or(WINDOW),
+            kind::WINDOW_SIZE => {
+                self.peer_window = fields.u32().filter(|size| *size > 0).unwrap_or(WINDOW).max(LEAST_WINDOW)
+            }
             kind::SET_PEER_BANDWIDTH => {
                 // TCP does the limiting; the reply is what 5.4.5 asks for.
                 if let Some(size) = fields.u32().filter(|size| Some(*size) != self.announced_window) {

@@ -19,6 +19,10 @@ use crate::store::{Store, StoreError};
 
 /// In characters. No file's name is longer.
 const LONGEST_TITLE: usize = 500;
+/// Of a list of new jobs, so that it never holds the write lock for long.
+const MAX_ROWS_A_TRANSACTION: usize = 2000;
+/// Longer than SQLite's sleeps between tries for a lock, so that a writer that waits gets its turn.
+const PAUSE_FOR_OTHERS: Duration = Duration::from_millis(120);
 
 #[derive(Debug, thiserror::Error)]
 pub enum JobError {
@@ -191,10 +195,36 @@ impl Jobs {
         .await
     }
 
-    /// Adds all of these or none, and gives for each the new job, or `None` where its title is already
-    /// on that channel at that time. Times in the past are taken; such jobs are skipped.
+    /// Adds all of these, or none if any is wrong. Gives for each the new job, or `None` where its title is
+    /// already on that channel at that time. Times in the past are taken; such jobs are skipped.
+    ///
+    /// A long list takes several transactions. If it is cut short, adding it again adds the rest.
     pub async fn add_all(&self, all: Vec<NewJob>) -> Result<Vec<Option<Job>>, JobError> {
-        self.write(move |table| all.into_iter().map(|new| table.add_once(table.draft(new)?)).collect()).await
+        let settings = self.settings();
+        for new in &all {
+            checked_title(&new.title).and(checked_time(new.run_at))?;
+            settings.channel_named(new.channel.as_deref()).map_err(JobError::Invalid)?;
+        }
+        let (mut added, mut rest) = (Vec::with_capacity(all.len()), all.into_iter());
+        loop {
+            let stored = added.len();
+            let some = self.write(move |table| {
+                for new in rest.by_ref().take(MAX_ROWS_A_TRANSACTION) {
+                    added.push(table.add_once(table.draft(new)?)?);
+                }
+                Ok((added, rest))
+            });
+            (added, rest) = some.await.map_err(|error| match stored {
+                0 => error,
+                _ => JobError::Conflict(format!(
+                    "only the first {stored} rows are stored, and importing again adds the rest: {error}"
+                )),
+            })?;
+            if rest.as_slice().is_empty() {
+                return Ok(added);
+            }
+            tokio::time::sleep(PAUSE_FOR_OTHERS).await;
+        }
     }
 
     /// Moves, renames or rechannels a job. One that is over is shown again if it gets a new time.

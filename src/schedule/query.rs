@@ -1,18 +1,22 @@
 //! Reading the schedule.
 
+use std::collections::HashSet;
 use std::fmt;
 
-use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use jiff::{SignedDuration, Timestamp};
 use rusqlite::types::Value;
 use rusqlite::{params, params_from_iter};
 
-use super::table::Table;
+use super::table::{Table, local};
 use super::{Job, JobError, Jobs, Origin, PlayStatus, PrepStatus};
 
 /// How many jobs one transaction reads, so that a long list never holds up a channel.
 const BATCH: usize = 500;
 /// How many jobs on either side are looked at for an overlap.
 const NEIGHBOURS: u32 = 20;
+/// Of one list of new jobs.
+const MAX_OVERLAPS_TOLD: usize = 10_000;
 /// No film runs into one that starts this much later: a day.
 pub(super) const REACH_MS: i64 = 86_400_000;
 
@@ -83,6 +87,29 @@ impl Jobs {
         let job = job.clone();
         self.read(move |table| table.overlaps(&job)).await
     }
+
+    /// As [`Self::overlaps`] for many jobs, in one pass over their stretch of the schedule.
+    pub async fn overlaps_of_all(&self, jobs: &[&Job]) -> Result<Vec<String>, JobError> {
+        let (reach, now) = (SignedDuration::from_millis(REACH_MS), self.now());
+        let times = jobs.iter().map(|job| job.run_at);
+        let Some((first, last)) = times.clone().min().zip(times.max()) else { return Ok(Vec::new()) };
+        let mut all = Vec::new();
+        for status in [PlayStatus::Streaming, PlayStatus::Pending] {
+            let (from, until, play_status) = (Some(first - reach), Some(last + reach), Some(status));
+            all.extend(self.list(Filter { from, until, play_status, ..Filter::default() }).await?);
+        }
+        all.sort_unstable_by(|a, b| (&a.channel, a.run_at, a.rank).cmp(&(&b.channel, b.run_at, b.rank)));
+        let wanted: HashSet<_> = jobs.iter().map(|job| job.rank).collect();
+        let pairs = all.iter().enumerate().flat_map(|(place, job)| {
+            let is_near = move |next: &&Job| next.channel == job.channel && next.run_at < job.run_at + reach;
+            all[place + 1..].iter().take(NEIGHBOURS as usize).take_while(is_near).map(move |next| (job, next))
+        });
+        let told = pairs.filter(|(job, next)| wanted.contains(&job.rank) || wanted.contains(&next.rank));
+        Ok(told
+            .filter_map(|(job, next)| overlap(job, next, now.time_zone()))
+            .take(MAX_OVERLAPS_TOLD)
+            .collect())
+    }
 }
 
 impl Table<'_> {
@@ -148,26 +175,24 @@ impl Table<'_> {
         others.reverse();
         others.extend(self.select(&format!("{after} ORDER BY run_ms LIMIT ?3"), around)?);
 
-        let name = |job: &Job| format!("{:?} (job {})", job.title, job.id);
-        let overlap = |other: &Job| {
-            let other_first = (other.start(), other.rank) < (job.start(), job.rank);
-            let (first, second) = if other_first { (other, job) } else { (job, other) };
-            let time = self.local(second.start().begins_at());
-            if first.start() == second.start() {
-                return Some(format!(
-                    "{} overlaps {}: both start at {time}, and only the former will be shown",
-                    name(second),
-                    name(first)
-                ));
-            }
-            let lost = first.end().map(|end| end - second.start()).filter(|slots| *slots > 0)?;
-            let lost = super::rules::span(lost);
-            Some(format!(
-                "{} overlaps {}: it starts at {time} and cuts off the last {lost:#}",
-                name(second),
-                name(first)
-            ))
-        };
-        Ok(others.iter().filter(|other| job.is_open() && other.id != job.id).filter_map(overlap).collect())
+        let others = others.iter().filter(|other| job.is_open() && other.id != job.id);
+        Ok(others.filter_map(|other| overlap(job, other, self.now.time_zone())).collect())
     }
+}
+
+fn overlap(one: &Job, other: &Job, zone: &TimeZone) -> Option<String> {
+    let other_first = (other.start(), other.rank) < (one.start(), one.rank);
+    let (first, second) = if other_first { (other, one) } else { (one, other) };
+    let time = || local(second.start().begins_at(), zone);
+    let harm = if first.start() == second.start() {
+        format!("both start at {}, and only the former will be shown", time())
+    } else {
+        let lost = first.end().map(|end| end - second.start()).filter(|slots| *slots > 0)?;
+        let lost = super::rules::span(lost);
+        format!("it starts at {} and cuts off the last {lost:#}", time())
+    };
+    Some(format!(
+        "{:?} (job {}) overlaps {:?} (job {}): {harm}",
+        second.title, second.id, first.title, first.id
+    ))
 }

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
+use jiff::tz::TimeZone;
 use jiff::{Timestamp, ZonedDateTime};
 use rusqlite::types::Value;
 use rusqlite::{Connection, Params, Row, params, params_from_iter};
@@ -60,7 +61,7 @@ impl Table<'_> {
         const LETTERS: u32 = 23;
         loop {
             let mut random: u64 =
-                self.db.query_row("SELECT random()", [], |row| row.get::<_, i64>(0))? as u64;
+                self.db.prepare_cached("SELECT random()")?.query_row([], |row| row.get::<_, i64>(0))? as u64;
             let id: String = (0..6)
                 .map(|place| {
                     let choices = if place == 0 { LETTERS.into() } else { CHARACTERS.len() as u64 };
@@ -138,7 +139,7 @@ impl Table<'_> {
 
     /// A time as the log spells it.
     pub fn local(&self, time: Timestamp) -> String {
-        time.to_zoned_datetime(self.now.time_zone().clone()).strftime("%Y-%m-%d %H:%M:%S %Z").to_string()
+        local(time, self.now.time_zone())
     }
 
     /// The first slot that a change made now can still affect.
@@ -238,6 +239,10 @@ impl Table<'_> {
         }
         self.save(&mut job)
     }
+}
+
+pub(super) fn local(time: Timestamp, zone: &TimeZone) -> String {
+    time.to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M:%S %Z").to_string()
 }
 
 /// When a job that comes straight after `leader` starts.

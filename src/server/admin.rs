@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 
 use super::api::Problem;
 use super::{Services, visitor};
-use crate::access::Guess;
+use crate::access::{Guess, Purpose};
 use crate::config::Secret;
 
 /// Its routes decide for themselves.
@@ -22,8 +22,13 @@ pub fn token(services: &Services) -> Secret {
 
 pub async fn guard(State(services): State<Services>, request: Request, next: Next) -> Response {
     let (request, body) = request.into_parts();
-    let verdict =
-        if request.uri.path() == SESSION_PATH { Ok(()) } else { authorise(&services, &request).await };
+    let verdict = match request.uri.path() {
+        SESSION_PATH => Ok(()),
+        // An upload may last for hours. Without room it is served all the same, but may be closed.
+        _ => authorise(&services, &request).await.inspect(|()| {
+            let _ = visitor::remote(&request).place.settle(Purpose::Administering);
+        }),
+    };
     finish(match verdict {
         Ok(()) => next.run(Request::from_parts(request, body)).await,
         Err(problem) => problem.into_response(),

@@ -1,11 +1,13 @@
 //! All the listeners, which follow the settings. Connections outlast the listener that they came to.
 
 use std::collections::BTreeMap;
+use std::future::ready;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
@@ -135,7 +137,6 @@ impl Doors {
     }
 }
 
-#[derive(Clone)]
 struct Porter {
     door: Door,
     services: Services,
@@ -144,26 +145,47 @@ struct Porter {
 }
 
 impl Porter {
-    fn receive(&self, plain: tokio::net::TcpStream, peer: SocketAddr) {
+    async fn receive(&self, plain: TcpStream, peer: SocketAddr) {
         if !self.door.is_tls() {
-            return self.serve(Socket::Left(plain), peer);
+            return self.serve(plain, peer, |plain| ready(Some(Socket::Left(plain)))).await;
         }
         let Some(acceptor) = self.certificate.borrow().as_ref().map(Certificate::acceptor) else { return };
-        let porter = self.clone();
-        tokio::spawn(async move {
+        let shake_hands = async move |plain| {
             match timeout(HANDSHAKE_TIMEOUT, acceptor.accept(plain)).await {
-                Ok(Ok(encrypted)) => porter.serve(Socket::Right(Box::new(encrypted.into())), peer),
+                Ok(Ok(encrypted)) => return Some(Socket::Right(Box::new(encrypted.into()))),
                 Ok(Err(error)) => tracing::debug!("TLS with {peer} has failed: {error}"),
                 Err(_) => tracing::debug!("{peer} has not begun TLS in time"),
             }
-        });
+            None
+        };
+        // Boxed, so that a viewer's task does not carry room for its handshake.
+        self.serve(plain, peer, |plain| Box::pin(async move { shake_hands(plain).await })).await;
     }
 
-    fn serve(&self, socket: Socket, peer: SocketAddr) {
+    async fn serve<F>(&self, plain: TcpStream, peer: SocketAddr, open: impl FnOnce(TcpStream) -> F)
+    where
+        F: Future<Output = Option<Socket>> + Send + 'static,
+    {
+        let gate = &self.services.gate;
         match self.door {
-            Door::Rtmp | Door::Rtmps => tokio::spawn(rtmp::serve(self.services.clone(), socket, peer)),
-            Door::Http | Door::Https => tokio::spawn(http::serve(self.router.clone(), socket, peer)),
-        };
+            Door::Rtmp | Door::Rtmps => {
+                let (services, opening) = (self.services.clone(), open(plain));
+                let serve = move |place| async move {
+                    let Some(socket) = opening.await else { return };
+                    rtmp::serve(services, socket, peer, place).await;
+                };
+                gate.receive(peer.ip(), serve).await;
+            }
+            Door::Http | Door::Https => {
+                http::limit_patience(&plain);
+                let (router, opening) = (self.router.clone(), open(plain));
+                let serve = move |place| async move {
+                    let Some(socket) = opening.await else { return };
+                    http::serve(router, socket, peer, place).await;
+                };
+                gate.receive(peer.ip(), serve).await;
+            }
+        }
     }
 }
 

@@ -24,8 +24,10 @@ struct Reach {
 }
 
 /// Every open watch page asks four times a minute, so it gets little.
-const FOR_PAGES: Reach = Reach { back: SignedDuration::ZERO, most: 100 };
-const FOR_PLAYERS: Reach = Reach { back: SignedDuration::from_hours(6), most: 2000 };
+const MOST_FOR_PAGES: u32 = 100;
+const MOST_FOR_PLAYERS: u32 = 2000;
+const FOR_PAGES: Reach = Reach { back: SignedDuration::ZERO, most: MOST_FOR_PAGES };
+const FOR_PLAYERS: Reach = Reach { back: SignedDuration::from_hours(6), most: MOST_FOR_PLAYERS };
 const AHEAD: SignedDuration = SignedDuration::from_hours(366 * 24);
 
 const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');

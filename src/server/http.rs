@@ -15,23 +15,28 @@ use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::Mutex;
+use tokio::net::TcpStream;
 use tokio::sync::mpsc;
 use tower_service::Service;
 
 use super::{Services, admin, api, guide, media, monitor, nginx, pages};
+use crate::access::Place;
 use crate::net::Socket;
 
 /// How long a client may take over a request's head, or stay idle before its next.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 /// The most that is buffered of a request's head.
 const MAX_HEAD_BYTES: usize = 64 << 10;
+/// How long a client may take nothing of a reply.
+const SEND_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// The other end of the connection that a request came on. It is among every request's extensions.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone)]
 pub struct Remote {
     pub address: SocketAddr,
     /// Whether it came to our own HTTPS listener.
     pub is_tls: bool,
+    pub place: Arc<Place>,
 }
 
 type Successor = Box<dyn FnOnce(Socket, Bytes) -> BoxFuture<'static, ()> + Send>;
@@ -63,18 +68,31 @@ pub fn router(services: Services) -> Router {
         .with_state(services)
 }
 
-pub async fn serve(router: Router, socket: Socket, address: SocketAddr) {
+/// hyper waits for ever to write. The kernel keeps this time at no cost to a request, and sees the slowest progress.
+pub fn limit_patience(socket: &TcpStream) {
+    // It fails only for a connection that has gone already.
+    let _ = socket2::SockRef::from(socket).set_tcp_user_timeout(Some(SEND_TIMEOUT));
+}
+
+pub async fn serve(router: Router, socket: Socket, address: SocketAddr, place: Place) {
+    let place = Arc::new(place);
     // Boxed, so that hyper's state is freed when a viewer takes the socket over.
-    if let Some(successor) = Box::pin(converse(router, socket, address)).await {
+    if let Some(successor) = Box::pin(converse(router, socket, address, &place)).await {
         successor.await;
     }
 }
 
-async fn converse(router: Router, socket: Socket, address: SocketAddr) -> Option<BoxFuture<'static, ()>> {
+async fn converse(
+    router: Router,
+    socket: Socket,
+    address: SocketAddr,
+    place: &Arc<Place>,
+) -> Option<BoxFuture<'static, ()>> {
     let is_tls = matches!(socket, Socket::Right(_));
     let (hand_over, mut takeovers) = mpsc::channel(1);
     let service = hyper::service::service_fn(|mut request: Request<Incoming>| {
-        request.extensions_mut().insert(Remote { address, is_tls });
+        place.hear();
+        request.extensions_mut().insert(Remote { address, is_tls, place: place.clone() });
         let (response, hand_over) = (router.clone().call(request), hand_over.clone());
         Box::pin(async move {
             let mut response = response.await?;

@@ -36,13 +36,15 @@ impl Listener {
     }
 
     /// Runs until it is dropped.
-    pub async fn run(&self, receive: impl Fn(TcpStream, SocketAddr)) {
+    pub async fn run<F: Future<Output = ()>>(&self, receive: impl Fn(TcpStream, SocketAddr) -> F) {
         let mut complained: Option<Instant> = None;
         loop {
             match self.0.accept().await {
                 // It fails only for a connection that has gone already.
                 Ok((socket, _)) if net::limit_unsent(&socket, MAX_UNSENT).is_err() => {}
-                Ok((socket, peer)) => receive(socket, SocketAddr::new(peer.ip().to_canonical(), peer.port())),
+                Ok((socket, peer)) => {
+                    receive(socket, SocketAddr::new(peer.ip().to_canonical(), peer.port())).await
+                }
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if complained.is_none_or(|last| last.elapsed() > COMPLAINT_INTERVAL) {

@@ -15,6 +15,8 @@ use crate::net;
 
 /// How much is kept of a header that describes the client.
 const MAX_TEXT: usize = 512;
+/// Room for the longest chain of pulls.
+const MAX_VIA: usize = 4096;
 
 pub fn text(request: &Parts, name: impl header::AsHeaderName) -> Option<&str> {
     request.headers.get(name).map(|value| value.to_str().unwrap_or_default())
@@ -25,8 +27,12 @@ fn first<'a>(request: &'a Parts, name: &str) -> Option<&'a str> {
     text(request, name)?.split(',').next().map(str::trim)
 }
 
+pub fn remote(request: &Parts) -> &Remote {
+    request.extensions.get().expect("every request has its remote end")
+}
+
 fn peer(request: &Parts) -> IpAddr {
-    request.extensions.get::<Remote>().expect("every request has its remote end").address.ip()
+    remote(request).address.ip()
 }
 
 pub fn is_from_trusted_proxy(services: &Services, request: &Parts) -> bool {
@@ -93,13 +99,14 @@ pub fn is_secure(request: &Parts) -> bool {
 pub fn of(services: &Services, request: &Parts) -> Visitor {
     let kept =
         |text: Option<&str>| text.map(|text| text[..text.len().min(MAX_TEXT)].to_owned()).unwrap_or_default();
+    let via =
+        Vec::from_iter(request.headers.get_all(Via::HEADER).iter().flat_map(|line| line.to_str())).join(",");
     Visitor {
         host: kept(Some(host(services, request))),
         agent: kept(text(request, header::USER_AGENT)),
         page_url: kept(text(request, header::REFERER)),
         playback_id: kept(text(request, "x-playback-session-id")),
-        via: Vec::from_iter(request.headers.get_all(Via::HEADER).iter().flat_map(|line| line.to_str()))
-            .join(","),
+        via: via[..via.len().min(MAX_VIA)].to_owned(),
         is_admin: admin::is_signed_in(services, request) && !is_for_another_site(services, request),
         ..Visitor::at(address(services, request))
     }

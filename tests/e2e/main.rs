@@ -16,6 +16,7 @@ mod jobs;
 mod jobs_api;
 mod library;
 mod lifecycle;
+mod limits;
 mod listeners;
 mod monitoring;
 mod never_dark;

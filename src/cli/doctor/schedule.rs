@@ -11,7 +11,7 @@ use super::report::counted;
 use super::{Report, folders};
 use crate::clock::Clock;
 use crate::config::Settings;
-use crate::prepare::{Library, Studio};
+use crate::prepare::{FindError, Library, Studio};
 use crate::schedule::{Filter, Job, JobError, Jobs, PrepStatus, nocodb};
 use crate::store::{Store, StoreError};
 
@@ -31,8 +31,7 @@ pub(super) async fn check(
         check_nocodb(report, &jobs).await;
     }
     report.topic("jobs");
-    let mut films = Films { library, studio, lengths: HashMap::new() };
-    if let Err(error) = check_jobs(report, settings, &jobs, &mut films).await {
+    if let Err(error) = check_jobs(report, settings, &jobs, library, studio).await {
         report.fail(error);
     }
 }
@@ -81,7 +80,8 @@ async fn check_jobs(
     report: &mut Report,
     settings: &Settings,
     jobs: &Jobs,
-    films: &mut Films<'_>,
+    library: Option<Library>,
+    studio: Option<&Studio>,
 ) -> Result<(), JobError> {
     jobs.odd_rows().await?.iter().for_each(|row| report.warn(row));
     let now = jobs.now();
@@ -89,6 +89,12 @@ async fn check_jobs(
     let soon = settings.prepare.look_ahead.max(settings.prepare.lead).0.as_secs_f64();
     let mut coming = jobs.list(Filter { from, ..Filter::default() }).await?;
     coming.retain(Job::is_open);
+    let mut seen = HashSet::new();
+    let titles: Vec<_> =
+        coming.iter().map(|job| job.title.as_str()).filter(|title| seen.insert(*title)).collect();
+    let found = library
+        .map(|library| titles.iter().map(ToString::to_string).zip(library.find_all(&titles)).collect());
+    let mut films = Films { found, studio, lengths: HashMap::new() };
     let name = |job: &Job| {
         let time = now.time_zone().to_datetime(job.run_at).strftime("%F %R");
         format!("{:?} at {time} (job {})", job.title, job.id)
@@ -142,7 +148,8 @@ async fn check_jobs(
 }
 
 struct Films<'a> {
-    library: Option<Library>,
+    /// By title. `None` if the film folder cannot be read.
+    found: Option<HashMap<String, Result<PathBuf, FindError>>>,
     studio: Option<&'a Studio>,
     lengths: HashMap<PathBuf, Result<Option<Duration>, String>>,
 }
@@ -153,9 +160,9 @@ impl Films<'_> {
         if job.prep_status == PrepStatus::Done && job.final_path.iter().any(|path| path.exists()) {
             return Ok(None);
         }
-        let film = match (job.adopted_path.as_ref().filter(|path| path.exists()), &self.library) {
+        let film = match (job.adopted_path.as_ref().filter(|path| path.exists()), &self.found) {
             (Some(adopted), _) => adopted.clone(),
-            (None, Some(library)) => library.find(&job.title).map_err(|error| error.to_string())?,
+            (None, Some(found)) => found[&job.title].as_ref().map_err(ToString::to_string)?.clone(),
             (None, None) => return Err("it has no film, since the film folder cannot be read".to_owned()),
         };
         if job.prep_status == PrepStatus::Failed {

@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 pub use feed::{Feed, Format};
-pub use outlet::{End, Outlet};
+pub use outlet::{End, MAX_REPLIES, Outlet};
 
 use self::group::Groups;
 use crate::config::{Batch, LiveSettings};

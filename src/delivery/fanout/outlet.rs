@@ -20,7 +20,7 @@ pub const STALL: Duration = Duration::from_secs(30);
 /// What a viewer on its own is written at a time, and so all the memory that a slow one holds.
 const BUDGET: usize = 64 << 10;
 /// Replies pile up only for a viewer that asks and never reads.
-const MAX_REPLIES: usize = 64 << 10;
+pub const MAX_REPLIES: usize = 64 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum End {

@@ -173,6 +173,16 @@ impl Recorders {
         self.in_folder(app, |app, folder| Ok(catalog::list(app, folder)?)).await
     }
 
+    /// Those that are being written, without a look at the others.
+    pub async fn list_active(&self, app: &str) -> Result<Vec<Recording>, RecordError> {
+        let writing = self.0.writing.lock().clone();
+        self.in_folder(app, move |app, folder| {
+            let files = writing.iter().filter_map(|path| path.strip_prefix(folder).ok()?.to_str());
+            Ok(files.filter_map(|file| catalog::find(app, folder, file)).collect())
+        })
+        .await
+    }
+
     pub async fn get(&self, app: &str, file: &str) -> Result<Recording, RecordError> {
         let file = file.to_owned();
         let found =

@@ -66,13 +66,13 @@ fn index(file: &File, length: u64) -> Result<Index, VodError> {
         && let Some(size) =
             head.body_len.filter(|size| *size <= length.saturating_sub(offset + head.head_len))
     {
-        let body = || match size {
-            ..=mp4::MAX_MOOV_BYTES => Ok(read_at(file, offset + head.head_len, size as usize)?),
-            _ => Err(VodError::from(Mp4Error::Unsupported("too large an index"))),
+        let body = |most| match size <= most {
+            true => Ok(read_at(file, offset + head.head_len, size as usize)?),
+            false => Err(VodError::from(Mp4Error::index_over(most))),
         };
         match &mut index {
-            None if head.is_moov => index = Some(Index::new(&body()?)?),
-            Some(index) if head.is_moof => index.add_fragment(&body()?, offset)?,
+            None if head.is_moov => index = Some(Index::new(&body(mp4::MAX_MOOV_BYTES)?, length)?),
+            Some(index) if head.is_moof => index.add_fragment(&body(mp4::MAX_MOOF_BYTES)?, offset)?,
             _ => {}
         }
         offset += head.head_len + size;

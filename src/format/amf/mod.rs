@@ -13,6 +13,8 @@ pub const MAX_DEPTH: usize = 32;
 pub const MAX_VALUES: usize = 100_000;
 /// How much text one message may hold, counted in the same way.
 pub const MAX_TEXT_BYTES: usize = 4 << 20;
+/// How many values, and bytes of text, references may make of each byte. It keeps the work in step with the input.
+pub const MAX_GROWTH: usize = 32;
 
 /// Type markers, from section 2.1 of the AMF0 specification.
 mod marker {
@@ -63,7 +65,9 @@ pub enum AmfError {
     BadReference,
     #[error("AMF data nests deeper than {MAX_DEPTH} levels")]
     TooDeep,
-    #[error("AMF data holds more than {MAX_VALUES} values or {MAX_TEXT_BYTES} bytes of text")]
+    #[error(
+        "AMF data holds more than {MAX_VALUES} values or {MAX_TEXT_BYTES} bytes of text, or grows {MAX_GROWTH}-fold by references"
+    )]
     TooLarge,
 }
 
@@ -205,6 +209,7 @@ mod tests {
             decode(&bytes)
         };
         assert_eq!(chain(10, 20), Err(AmfError::TooLarge));
+        assert_eq!(chain(10, 4), Err(AmfError::TooLarge), "12,000 values from 145 bytes");
         assert_eq!(chain(1, 200), Err(AmfError::TooDeep));
     }
 

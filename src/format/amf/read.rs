@@ -1,7 +1,7 @@
 //! Reading AMF0 from a peer that is not trusted.
 
 use super::amf3::Amf3Tables;
-use super::{AmfError, Fields, MAX_DEPTH, MAX_TEXT_BYTES, MAX_VALUES, Value, marker};
+use super::{AmfError, Fields, MAX_DEPTH, MAX_GROWTH, MAX_TEXT_BYTES, MAX_VALUES, Value, marker};
 use crate::format::cursor::Cursor;
 
 pub(super) type Read<T> = Result<T, AmfError>;
@@ -9,8 +9,8 @@ pub(super) type Read<T> = Result<T, AmfError>;
 pub fn decode(bytes: &[u8]) -> Read<Vec<Value>> {
     let mut reader = Reader {
         input: Cursor(bytes),
-        values: 0,
-        text_bytes: 0,
+        values_left: MAX_VALUES.min(bytes.len() * MAX_GROWTH),
+        text_bytes_left: MAX_TEXT_BYTES.min(bytes.len() * MAX_GROWTH),
         depth: 0,
         repeating: false,
         objects: Vec::new(),
@@ -25,8 +25,8 @@ pub fn decode(bytes: &[u8]) -> Read<Vec<Value>> {
 
 pub(super) struct Reader<'a> {
     pub input: Cursor<'a>,
-    values: usize,
-    text_bytes: usize,
+    values_left: usize,
+    text_bytes_left: usize,
     depth: usize,
     /// Whether a reference is being followed; what is read then enters no table again.
     pub repeating: bool,
@@ -42,10 +42,7 @@ pub(super) fn need<T>(field: Option<T>) -> Read<T> {
 impl<'a> Reader<'a> {
     /// Reads one value with `read`, within the limits.
     pub fn counted(&mut self, read: fn(&mut Self) -> Read<Value>) -> Read<Value> {
-        self.values += 1;
-        if self.values > MAX_VALUES {
-            return Err(AmfError::TooLarge);
-        }
+        self.values_left = self.values_left.checked_sub(1).ok_or(AmfError::TooLarge)?;
         if self.depth == MAX_DEPTH {
             return Err(AmfError::TooDeep);
         }
@@ -65,10 +62,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn owned_text(&mut self, bytes: &[u8]) -> Read<String> {
-        self.text_bytes += bytes.len();
-        if self.text_bytes > MAX_TEXT_BYTES {
-            return Err(AmfError::TooLarge);
-        }
+        self.text_bytes_left = self.text_bytes_left.checked_sub(bytes.len()).ok_or(AmfError::TooLarge)?;
         Ok(String::from_utf8_lossy(bytes).into_owned())
     }
 

@@ -2,7 +2,7 @@
 //!
 //! Everything here depends on nothing but its arguments, so it can be made at any time, on any machine.
 
-mod boxes;
+pub(super) mod boxes;
 mod coding;
 mod fragment;
 mod init;

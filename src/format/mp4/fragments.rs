@@ -1,8 +1,8 @@
 //! The index of a file whose samples may go on in movie fragments (§8.8).
 
-use mp4_atom::{Atom, Moof, Moov, Traf, Trex};
+use mp4_atom::{Moof, Moov, Traf, Trex};
 
-use super::{MAX_EDIT_TIME, MAX_SAMPLE_BYTES, MAX_SAMPLES, Mp4Error, Sample, Track, tracks_of};
+use super::{MAX_EDIT_TIME, MAX_SAMPLE_BYTES, Mp4Error, Sample, Track, check_count, decode, tracks_of};
 
 const NOT_SYNC: u32 = 0x1_0000;
 
@@ -10,26 +10,27 @@ pub struct Index {
     pub tracks: Vec<Track>,
     /// For each track: its defaults, and when its next sample is decoded.
     progress: Vec<(Option<Trex>, u64)>,
+    file_len: u64,
 }
 
 impl Index {
-    pub fn new(mut moov_body: &[u8]) -> Result<Self, Mp4Error> {
-        let mut moov = Moov::decode_body(&mut moov_body)?;
+    pub fn new(moov_body: &[u8], file_len: u64) -> Result<Self, Mp4Error> {
+        let mut moov: Moov = decode(moov_body)?;
         let all = moov.mvex.take().map(|mvex| mvex.trex).unwrap_or_default();
         let ids: Vec<u32> = moov.trak.iter().map(|trak| trak.tkhd.track_id).collect();
-        let tracks = tracks_of(moov)?;
+        let tracks = tracks_of(moov, file_len)?;
         let progress = ids.into_iter().zip(&tracks).map(|(id, track)| {
             let end =
                 track.durations.iter().map(|&(count, length)| u64::from(count) * u64::from(length)).sum();
             (all.iter().find(|trex| trex.track_id == id).cloned(), end)
         });
-        Ok(Self { progress: progress.collect(), tracks })
+        Ok(Self { progress: progress.collect(), tracks, file_len })
     }
 
     /// Adds the samples of the `moof` box that begins at `offset` in the file.
-    pub fn add_fragment(&mut self, mut moof_body: &[u8], offset: u64) -> Result<(), Mp4Error> {
+    pub fn add_fragment(&mut self, moof_body: &[u8], offset: u64) -> Result<(), Mp4Error> {
         let mut position = offset;
-        for traf in Moof::decode_body(&mut moof_body)?.traf {
+        for traf in decode::<Moof>(moof_body)?.traf {
             let implied = if traf.tfhd.default_base_is_moof { offset } else { position };
             position = self.add_runs(&traf, traf.tfhd.base_data_offset.unwrap_or(implied))?;
         }
@@ -38,7 +39,8 @@ impl Index {
 
     /// Returns where the runs' bytes end.
     fn add_runs(&mut self, traf: &Traf, base: u64) -> Result<u64, Mp4Error> {
-        let mut room = MAX_SAMPLES - self.tracks.iter().map(|track| track.samples.len()).sum::<usize>();
+        let known = self.tracks.iter().map(|track| track.samples.len());
+        check_count(known.chain(traf.trun.iter().map(|run| run.samples.len())).sum(), self.file_len)?;
         let found = self.tracks.iter_mut().zip(&mut self.progress).find_map(|(track, (trex, end))| {
             Some((track, trex.as_ref().filter(|trex| trex.track_id == traf.tfhd.track_id)?, end))
         });
@@ -50,7 +52,6 @@ impl Index {
         for run in &traf.trun {
             position = run.data_offset.map_or(position, |offset| base.saturating_add_signed(offset.into()));
             for entry in &run.samples {
-                room = room.checked_sub(1).ok_or(Mp4Error::Unsupported("too many samples"))?;
                 let size = entry.size.or(traf.tfhd.default_sample_size).unwrap_or(trex.default_sample_size);
                 let length = entry
                     .duration

@@ -1,6 +1,9 @@
 //! A flat index of the samples in a plain MP4 file (ISO/IEC 14496-12), made from its `moov` box.
 
 mod fragments;
+mod prune;
+#[cfg(test)]
+mod tests;
 
 use std::iter::repeat_n;
 
@@ -13,6 +16,8 @@ use crate::media::Codec;
 
 /// A two-hour film needs about 6 MB.
 pub const MAX_MOOV_BYTES: u64 = 256 << 20;
+/// A fragment of an hour needs about 5 MB.
+pub const MAX_MOOF_BYTES: u64 = 32 << 20;
 /// Over all tracks: two days at 60 frames a second, with sound.
 const MAX_SAMPLES: usize = 20_000_000;
 const MAX_SAMPLE_BYTES: u32 = 64 << 20;
@@ -27,6 +32,14 @@ pub enum Mp4Error {
     Index(&'static str),
     #[error("it is an MP4 file with {0}")]
     Unsupported(&'static str),
+    #[error("it is an MP4 file with more than {0} {1}: split it, or write it anew with ffmpeg")]
+    TooMany(usize, &'static str),
+}
+
+impl Mp4Error {
+    pub fn index_over(bytes: u64) -> Self {
+        Self::TooMany((bytes >> 20) as usize, "MiB in one index")
+    }
 }
 
 /// The beginning of a box (§4.2).
@@ -105,19 +118,29 @@ pub struct Track {
 }
 
 /// The tracks described by the body of a `moov` box.
-pub fn index(mut moov_body: &[u8]) -> Result<Vec<Track>, Mp4Error> {
-    let moov = Moov::decode_body(&mut moov_body)?;
+pub fn index(moov_body: &[u8], file_len: u64) -> Result<Vec<Track>, Mp4Error> {
+    let moov: Moov = decode(moov_body)?;
     if moov.mvex.is_some() {
         return Err(Mp4Error::Unsupported("fragments"));
     }
-    tracks_of(moov)
+    tracks_of(moov, file_len)
 }
 
-fn tracks_of(moov: Moov) -> Result<Vec<Track>, Mp4Error> {
-    let samples: usize = moov.trak.iter().map(|trak| sample_count(&trak.mdia.minf.stbl)).sum();
-    if samples > MAX_SAMPLES {
-        return Err(Mp4Error::Unsupported("too many samples"));
+fn decode<T: Atom>(body: &[u8]) -> Result<T, Mp4Error> {
+    Ok(T::decode_body(&mut &prune::pruned(&T::KIND.into(), body)?[..])?)
+}
+
+/// A few bytes can claim any number of like samples, so this comes before room is made for them.
+fn check_count(samples: usize, file_len: u64) -> Result<(), Mp4Error> {
+    match samples {
+        _ if samples > MAX_SAMPLES => Err(Mp4Error::TooMany(MAX_SAMPLES, "samples")),
+        _ if samples as u64 > file_len => Err(Mp4Error::Index("it has more samples than the file has bytes")),
+        _ => Ok(()),
     }
+}
+
+fn tracks_of(moov: Moov, file_len: u64) -> Result<Vec<Track>, Mp4Error> {
+    check_count(moov.trak.iter().map(|trak| sample_count(&trak.mdia.minf.stbl)).sum(), file_len)?;
     moov.trak.into_iter().map(|trak| Track::new(trak, moov.mvhd.timescale)).collect()
 }
 

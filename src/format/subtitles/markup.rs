@@ -63,9 +63,12 @@ struct Cleaner {
 /// A cue's text, with its tags nested and closed, and whether it asks for the top of the picture.
 pub(super) fn clean(raw: &str, dialect: Dialect) -> (String, bool) {
     let (mut cleaner, mut rest) = (Cleaner::default(), raw);
+    // So that braces that never close are not each searched to the end.
+    let after_last_brace = raw.len() - raw.rfind('}').unwrap_or(0);
     while let Some(first) = rest.chars().next() {
         let taken = match first {
             '<' if dialect != Dialect::Ass => cleaner.tag(rest),
+            '{' if rest.len() <= after_last_brace => None,
             // SRT borrows ASS's codes, but there other braces are text.
             '{' if dialect == Dialect::Ass || rest.starts_with("{\\") => cleaner.codes(rest),
             '\\' if dialect == Dialect::Ass => cleaner.escape(rest),
@@ -84,12 +87,12 @@ pub(super) fn clean(raw: &str, dialect: Dialect) -> (String, bool) {
 /// Each reader of markup answers with how many bytes it took, or `None` if they are plain text.
 impl Cleaner {
     fn tag(&mut self, text: &str) -> Option<usize> {
-        let inside = text[1..].split_once('>')?.0;
+        let length = text[1..].find(['<', '>', '\n']).filter(|length| text[1 + length..].starts_with('>'))?;
+        let inside = &text[1..1 + length];
         let (name, on) = inside.trim().strip_prefix('/').map_or((inside, true), |name| (name, false));
         let name = name.split([' ', '.', '/']).next()?.to_ascii_lowercase();
         let is_karaoke_time = name.contains(':') && name.bytes().all(|byte| matches!(byte, b'0'..=b':'));
         match name.parse() {
-            _ if inside.contains(['<', '\n']) => return None,
             Ok(kind) if EMPHASES.contains(&kind) => self.emphasise(kind, on),
             _ if name == "br" => self.push('\n'),
             _ if is_karaoke_time || DROPPED_TAGS.contains(&name.as_str()) => {}

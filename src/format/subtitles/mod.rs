@@ -6,6 +6,8 @@ mod read;
 mod tests;
 mod write;
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::time::Duration;
 
 pub use markup::{Span, spans};
@@ -15,6 +17,8 @@ pub use write::{to_srt, vtt_cue};
 pub const MAX_FILE_BYTES: usize = 32 << 20;
 pub const MAX_CUES: usize = 200_000;
 pub const MAX_CUE_BYTES: usize = 4096;
+/// The time that laying cues out takes grows with the square of how many there are at once.
+pub const MAX_AT_ONCE: usize = 100;
 pub const MAX_TIME: Duration = Duration::from_secs(100 * 3600);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,6 +30,22 @@ pub struct Cue {
     pub text: String,
     /// Whether its author moved it to the top, clear of something in the picture.
     pub at_top: bool,
+}
+
+/// When the cues end that are being shown.
+#[derive(Default)]
+pub struct Screen(BinaryHeap<Reverse<Duration>>);
+
+impl Screen {
+    /// Shows `cue` if there is room for it. Cues must come in order of their start.
+    pub fn takes(&mut self, cue: &Cue) -> bool {
+        while self.0.peek().is_some_and(|Reverse(end)| *end <= cue.start) {
+            self.0.pop();
+        }
+        let has_room = self.0.len() < MAX_AT_ONCE;
+        self.0.extend(has_room.then_some(Reverse(cue.end)));
+        has_room
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -56,4 +76,6 @@ pub enum CueFault {
     Backwards,
     #[error("the cue has more than {MAX_CUE_BYTES} bytes of text")]
     TooLong,
+    #[error("more than {MAX_AT_ONCE} cues are shown at once; check their times")]
+    Crowded,
 }

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::markup::{self, Dialect};
-use super::{BadCue, Cue, CueFault, MAX_CUE_BYTES, MAX_CUES, MAX_FILE_BYTES, MAX_TIME, SubtitleError};
+use super::{
+    BadCue, Cue, CueFault, MAX_CUE_BYTES, MAX_CUES, MAX_FILE_BYTES, MAX_TIME, Screen, SubtitleError,
+};
 use crate::format::text::{self, Hint};
 
 /// The arrow, and what typists and word processors make of it.
@@ -29,7 +31,7 @@ pub fn parse(bytes: &[u8], hint: Hint<'_>) -> Result<Parsed, SubtitleError> {
     let is_ass = lines()
         .take_while(|(_, line)| sides(line).is_none())
         .any(|(_, line)| line.eq_ignore_ascii_case("[Events]") || line.eq_ignore_ascii_case("[Script Info]"));
-    let mut parsed = Parsed::default();
+    let mut parsed = Found::default();
     match first {
         None => {}
         Some(_) if is_ass => parsed.read_events(lines())?,
@@ -42,15 +44,26 @@ pub fn parse(bytes: &[u8], hint: Hint<'_>) -> Result<Parsed, SubtitleError> {
     if let ([], [bad, ..]) = (&parsed.cues[..], &parsed.skipped[..]) {
         return Err((*bad).into());
     }
-    parsed.cues.sort_by_key(|cue| cue.start);
+    let Found { mut cues, mut skipped } = parsed;
+    cues.sort_by_key(|(_, cue)| cue.start);
     // Typesetters repeat a line on several layers for its glow or shadow.
-    parsed.cues.dedup();
-    Ok(parsed)
+    cues.dedup_by(|(_, one), (_, other)| one == other);
+    let mut screen = Screen::default();
+    let crowded = cues.extract_if(.., |(_, cue)| !screen.takes(cue));
+    skipped.extend(crowded.map(|(line, _)| BadCue { line, fault: CueFault::Crowded }));
+    Ok(Parsed { cues: cues.into_iter().map(|(_, cue)| cue).collect(), skipped })
+}
+
+#[derive(Default)]
+struct Found {
+    /// Each with its line.
+    cues: Vec<(usize, Cue)>,
+    skipped: Vec<BadCue>,
 }
 
 type Times = Option<(Duration, Duration)>;
 
-impl Parsed {
+impl Found {
     fn read_blocks<'a>(
         &mut self,
         lines: impl Iterator<Item = (usize, &'a str)>,
@@ -116,7 +129,7 @@ impl Parsed {
                 (text, _) if text.is_empty() => return Ok(()),
                 _ if end <= start => CueFault::Backwards,
                 (text, asks_for_top) => {
-                    self.cues.push(Cue { start, end, text, at_top: at_top || asks_for_top });
+                    self.cues.push((line, Cue { start, end, text, at_top: at_top || asks_for_top }));
                     return Ok(());
                 }
             },

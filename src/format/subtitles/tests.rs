@@ -92,6 +92,27 @@ fn a_bad_cue_is_named_by_its_line_and_costs_no_other() {
     assert_eq!(read(" \n"), []);
 }
 
+#[test]
+fn a_crowd_of_cues_is_thinned_and_too_many_are_refused() {
+    let crowd: String = (0..5000).map(|number| format!("0:01 --> 0:09\nsign {number}\n\n")).collect();
+    let Parsed { cues, skipped } =
+        parse(format!("{crowd}0:09 --> 0:10\nlater").as_bytes(), Hint::None).unwrap();
+    assert_eq!((cues.len(), &*cues[MAX_AT_ONCE].text), (MAX_AT_ONCE + 1, "later"));
+    assert_eq!((skipped.len(), skipped[0]), (4900, BadCue { line: 301, fault: CueFault::Crowded }));
+
+    let endless = format!("[Events]\n{}", "Dialogue:\n".repeat(MAX_CUES + 1));
+    assert_eq!(parse(endless.as_bytes(), Hint::None), Err(SubtitleError::TooManyCues));
+}
+
+#[test]
+fn markup_that_never_closes_is_text_and_an_overlong_cue_is_left_out() {
+    for text in ["<".repeat(MAX_CUE_BYTES - 1) + ">", "}".to_owned() + &"{\\".repeat(2000)] {
+        assert_eq!(read(&format!("0:01 --> 0:02\n{text}")), [(1000, 2000, text)]);
+    }
+    let long = format!("0:01 --> 0:02\n{}", "x".repeat(MAX_CUE_BYTES + 1));
+    assert_eq!(parse(long.as_bytes(), Hint::None), Err(BadCue { line: 1, fault: CueFault::TooLong }.into()));
+}
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 

@@ -37,7 +37,7 @@ fn checked_name(name: &str) -> Result<String, CatalogueError> {
     let fault = match Path::new(&name) {
         _ if name.contains(is_unfit) => "has a slash or a control character in it",
         _ if name.starts_with('.') => "begins with a dot, which would hide it",
-        _ if name.len() > MAX_NAME_BYTES => "is too long",
+        _ if name.len() > MAX_NAME_BYTES => &format!("has more than {MAX_NAME_BYTES} bytes"),
         path if !library::is_video(path) => {
             "does not end like a film's, in .mp4, .mkv, .mov, .avi or the like"
         }

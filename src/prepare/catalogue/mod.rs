@@ -51,6 +51,7 @@ pub struct Film {
     /// Its path in the library.
     pub name: PathBuf,
     stamp: Stamp,
+    key: String,
 }
 
 /// What a film's header says.
@@ -111,12 +112,13 @@ enum Errand {
 impl Film {
     fn new(folder: &Path, name: &Path) -> Option<Self> {
         let (id, path) = (shelf::key(&name.as_os_str().as_encoded_bytes()), folder.join(name));
-        Some(Self { id, stamp: Stamp::of(&path).ok()?, path, name: name.to_owned() })
+        let stamp = Stamp::of(&path).ok()?;
+        Some(Self { key: shelf::key(&(&id, stamp)), id, stamp, path, name: name.to_owned() })
     }
 
     /// Changes when the file does.
     pub fn key(&self) -> String {
-        shelf::key(&(&self.id, self.stamp))
+        self.key.clone()
     }
 
     pub fn bytes(&self) -> u64 {
@@ -150,12 +152,12 @@ impl Catalogue {
         if let Some((films, _)) = scan.as_ref().filter(|(_, until)| began < *until) {
             return Ok(films.clone());
         }
-        let (settings, folder) = (self.0.studio.settings(), self.folder());
+        let settings = self.0.studio.settings();
         // The lock goes along, so that a disk that hangs holds one thread, however often pages ask.
         blocking(move || {
-            let films: Arc<Vec<_>> = match Library::scan(&settings.library) {
-                Ok(library) => {
-                    Arc::new(library.paths().filter_map(|name| Film::new(&folder, name)).collect())
+            let films: Arc<Vec<_>> = match Library::paths(&settings.library) {
+                Ok((folder, names)) => {
+                    Arc::new(names.iter().filter_map(|name| Film::new(&folder, name)).collect())
                 }
                 Err(FindError::Folder { cause, .. }) if cause.kind() == std::io::ErrorKind::NotFound => {
                     Arc::default()

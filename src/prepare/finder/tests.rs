@@ -1,3 +1,5 @@
+use std::collections::BTreeSet;
+
 use super::*;
 
 fn library<S: AsRef<str>>(files: impl IntoIterator<Item = S>) -> Library {
@@ -41,6 +43,22 @@ fn a_title_finds_the_closest_name() {
         let found = library(*files).find(title).map_err(|error| error.to_string());
         assert_eq!(found, Ok(Path::new("/films").join(files[0])), "{title}");
     }
+
+    let films = library(cases.iter().flat_map(|(_, files)| *files).collect::<BTreeSet<_>>());
+    let mut titles: Vec<_> = cases.iter().map(|(title, _)| *title).collect();
+    titles.extend([
+        "",
+        " Up ",
+        "1984",
+        "Blade Runer",
+        "/films/b/Heat.mkv",
+        "B/HEAT.MKV",
+        "Dune",
+        "Alien 1979",
+    ]);
+    for (title, in_a_list) in titles.iter().zip(films.find_all(&titles)) {
+        assert_eq!(format!("{in_a_list:?}"), format!("{:?}", films.find(title)));
+    }
 }
 
 #[test]
@@ -63,6 +81,12 @@ fn one_film_is_found_among_fifty_thousand() {
     let films = library((0..50_000).map(|n| format!("shelf {}/Story {n}.mkv", n % 100)));
     assert_eq!(films.find("story 4242").unwrap(), Path::new("/films/shelf 42/Story 4242.mkv"));
     assert!(films.find("story").unwrap_err().to_string().contains(" more;"));
+
+    // Each of these by itself would look at every film, for hours in all.
+    let titles: Vec<_> = (40_000..60_000).map(|n| format!("story {n}")).collect();
+    let found = films.find_all(&Vec::from_iter(titles.iter().map(String::as_str)));
+    assert_eq!(found.iter().position(Result::is_err), Some(10_000));
+    assert_eq!(found.iter().flatten().count(), 10_000);
 }
 
 #[test]

@@ -87,9 +87,8 @@ impl Audit {
 
         let settings = queue.studio.settings();
         let (jobs, outcomes) = blocking(move || {
-            let find_all =
-                |library: Library| jobs.iter().map(|job| library.find(&job.title)).collect::<Vec<_>>();
-            let outcomes = Library::scan(&settings.library).map(find_all);
+            let titles: Vec<_> = jobs.iter().map(|job| job.title.as_str()).collect();
+            let outcomes = Library::scan(&settings.library).map(|library| library.find_all(&titles));
             (jobs, outcomes)
         })
         .await;

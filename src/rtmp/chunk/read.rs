@@ -6,6 +6,11 @@ use crate::rtmp::message::kind;
 
 /// A three-byte basic header, a type 0 message header and an extended timestamp.
 const LONGEST_HEADER: usize = 18;
+const MAX_COMMAND_BYTES: usize = 64 << 10;
+const MAX_COMMAND_STREAMS: usize = 32;
+/// As long as a message's length field can say.
+const MAX_MEDIA_BYTES: usize = 16 << 20;
+const MAX_MEDIA_STREAMS: usize = 256;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -17,10 +22,13 @@ pub struct Limits {
 
 impl Limits {
     /// For a peer that may only send commands.
-    pub const COMMANDS: Self =
-        Self { message_bytes: 64 << 10, unfinished_bytes: 128 << 10, chunk_streams: 32 };
-    /// For a peer that may send media. A message can be as long as its length field can say.
-    pub const MEDIA: Self = Self { message_bytes: 0xff_ffff, unfinished_bytes: 32 << 20, chunk_streams: 256 };
+    pub const COMMANDS: Self = Self::new(MAX_COMMAND_BYTES, MAX_COMMAND_STREAMS);
+    /// For a peer that may send media.
+    pub const MEDIA: Self = Self::new(MAX_MEDIA_BYTES, MAX_MEDIA_STREAMS);
+
+    const fn new(message_bytes: usize, chunk_streams: usize) -> Self {
+        Self { message_bytes, unfinished_bytes: 2 * message_bytes, chunk_streams }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

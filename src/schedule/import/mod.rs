@@ -18,8 +18,8 @@ use super::when::{self, Problem};
 use crate::config::{DateOrder, Settings};
 use crate::format::text::{self, Hint};
 
-pub const MAX_FILE_BYTES: usize = 16 << 20;
-const MAX_ROWS: usize = 100_000;
+pub const MAX_FILE_BYTES: usize = 32 << 20;
+const MAX_ROWS: usize = 200_000;
 /// How many faults an error lists.
 const MAX_FAULTS_SHOWN: usize = 50;
 

@@ -14,6 +14,8 @@ use crate::config::{NocodbApi, NocodbSettings, Secret};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_REPLY_BYTES: usize = 64 << 20;
+/// Of all the pages of one reading together, since their rows are kept whole.
+const MAX_TABLE_BYTES: usize = 256 << 20;
 const MAX_RECORDS: usize = 200_000;
 const MAX_REDIRECTS: usize = 5;
 /// Some versions shut out a client for 30 s that makes more than five requests a second.
@@ -64,6 +66,8 @@ pub(super) struct Client {
     token: Option<Secret>,
     id_column: String,
     recent_requests: VecDeque<Instant>,
+    /// Since the latest reading began.
+    bytes_read: usize,
 }
 
 impl Client {
@@ -86,7 +90,7 @@ impl Client {
         let built = tokio::task::spawn_blocking(move || builder.build()).await;
         let http = built.map_err(|error| NocodbError::Unusable(error.to_string()))?.map_err(unreachable)?;
         let (token, id_column) = (settings.token.clone(), settings.id_column.clone());
-        Ok(Self { http, url, api, token, id_column, recent_requests: VecDeque::new() })
+        Ok(Self { http, url, api, token, id_column, recent_requests: VecDeque::new(), bytes_read: 0 })
     }
 
     /// Reads every page. No flag that NocoDB gives is trusted further than the count of rows bears out.
@@ -94,6 +98,7 @@ impl Client {
         let mut listing = Listing { records: Vec::new(), is_whole: true };
         let (mut seen, mut first_total) = (HashSet::new(), None);
         let mut url = without(&self.url, PAGING_KEYS);
+        self.bytes_read = 0;
         match self.api {
             NocodbApi::V2 => set(&mut url, [("limit", "1000"), ("sort", &self.id_column)]),
             NocodbApi::V3 => set(&mut url, [("pageSize", "100")]),
@@ -121,9 +126,11 @@ impl Client {
                 listing.is_whole &= !has_more;
                 return Ok(listing);
             }
-            if seen.len() > MAX_RECORDS {
-                let problem =
-                    format!("the table has over {MAX_RECORDS} rows; add a where or viewId to nocodb.url");
+            if seen.len() > MAX_RECORDS || self.bytes_read > MAX_TABLE_BYTES {
+                let problem = format!(
+                    "the table has over {MAX_RECORDS} rows or {} MiB; add a where or viewId to nocodb.url",
+                    MAX_TABLE_BYTES >> 20
+                );
                 return Err(NocodbError::Unusable(problem));
             }
             match page["next"].as_str().and_then(|next| url.join(next).ok()) {
@@ -176,7 +183,7 @@ impl Client {
         }
         let retry_after =
             header(RETRY_AFTER).and_then(|seconds| seconds.parse().ok()).map(Duration::from_secs);
-        let body = read_json(response).await;
+        let body = read_json(response, &mut self.bytes_read).await;
         if status.is_success() {
             return body;
         }
@@ -192,12 +199,16 @@ impl Client {
     }
 }
 
-async fn read_json(mut response: Response) -> Result<Value, NocodbError> {
+async fn read_json(mut response: Response, bytes_read: &mut usize) -> Result<Value, NocodbError> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(unreachable)? {
         body.extend_from_slice(&chunk);
+        *bytes_read += chunk.len();
         if body.len() > MAX_REPLY_BYTES {
-            return Err(NocodbError::Unusable(format!("a reply is over {} MiB", MAX_REPLY_BYTES >> 20)));
+            return Err(NocodbError::Unusable(format!(
+                "a reply is over {} MiB; give nocodb.url the viewId of a view without the long columns",
+                MAX_REPLY_BYTES >> 20
+            )));
         }
     }
     serde_json::from_slice(&body).map_err(|_| not_a_list())

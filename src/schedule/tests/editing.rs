@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use super::*;
 
 fn new(title: &str, time: &str) -> NewJob {
@@ -27,6 +29,35 @@ async fn many_jobs_are_added_together_or_not_at_all_and_only_once() {
     assert_eq!(count(good.clone()).await, 2);
     assert_eq!(count(good).await, 0);
     assert_eq!(station.jobs.list(Filter::default()).await.unwrap()[0].play_status, PlayStatus::Skipped);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_list_is_checked_whole_and_then_lets_other_writers_in() {
+    let station = Station::new();
+    let all: Vec<_> = (0..2100).map(|number| new(&number.to_string(), "21:00")).collect();
+    assert!(station.jobs.add_all([all.clone(), vec![new("", "22:00")]].concat()).await.is_err());
+    let (list, other) =
+        tokio::join!(biased; station.jobs.add_all(all), station.jobs.add(new("Other", "23:00")));
+    assert_eq!((list.unwrap().into_iter().flatten().count(), other.unwrap().rank), (2100, 2001));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_list_is_told_the_overlaps_that_its_jobs_would_each_be_told() {
+    let station = Station::new();
+    let film = |title, time| NewJob { source_length: Some(Duration::from_secs(3600)), ..new(title, time) };
+    station
+        .jobs
+        .add_all(vec![film("Old", "14:00"), film("Older", "14:10"), film("Late", "20:30")])
+        .await
+        .unwrap();
+    let list = vec![film("A", "15:05"), film("B", "17:00"), film("C", "20:00"), film("D", "20:00")];
+    let added = station.jobs.add_all(list).await.unwrap();
+    let (added, mut each) = (Vec::from_iter(added.iter().flatten()), std::collections::BTreeSet::new());
+    for job in &added {
+        each.extend(station.jobs.overlaps(job).await.unwrap());
+    }
+    let all = station.jobs.overlaps_of_all(&added).await.unwrap();
+    assert_eq!((all.len(), all.into_iter().collect()), (4, each));
 }
 
 #[tokio::test(start_paused = true)]

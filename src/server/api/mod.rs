@@ -1,6 +1,7 @@
 //! `/api/v1`. Each file has the routes of one subject, and they describe themselves in OpenAPI.
 
 mod bans;
+mod body;
 mod channels;
 mod clients;
 mod events;
@@ -27,6 +28,7 @@ use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+pub use self::body::{BodyLimit, Whole};
 pub use self::problem::{Json, Path, Problem, Query};
 use super::Services;
 

@@ -1,6 +1,6 @@
 //! Errors as RFC 9457 has them, and extractors that refuse a request in the same form.
 
-use axum::extract::{FromRequest, FromRequestParts, Request};
+use axum::extract::{DefaultBodyLimit, FromRequest, FromRequestParts, Request};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
+use super::Whole;
 use crate::schedule::JobError;
 use crate::store::StoreError;
 
@@ -79,6 +80,10 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Json<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
+        let (parts, body) = request.into_parts();
+        let Whole(body) = Whole::from_request(Request::from_parts(parts.clone(), body), state).await?;
+        let mut request = Request::from_parts(parts, body.into());
+        DefaultBodyLimit::disable().apply(&mut request);
         match axum::Json::from_request(request, state).await {
             Ok(axum::Json(value)) => Ok(Self(value)),
             Err(refusal) => Err(Problem::new(refusal.status(), refusal.body_text())),

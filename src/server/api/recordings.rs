@@ -1,5 +1,6 @@
 //! `/api/v1/recordings`.
 
+use std::num::NonZero;
 use std::path::Path as FilePath;
 
 use axum::extract::State;
@@ -47,11 +48,34 @@ struct RecordingQuery {
     app: Option<String>,
     /// `APP/NAME`.
     stream: Option<String>,
+    /// Only those that are being written, or only the others.
+    active: Option<bool>,
+    /// The most recordings to a page. By default there is one page with all.
+    #[param(value_type = Option<usize>, minimum = 1)]
+    limit: Option<NonZero<usize>>,
+    /// The `next` of the page before.
+    cursor: Option<String>,
+}
+
+/// A recording's place in the list, which stays the same while it is written.
+fn place(recording: &Recording) -> (i64, &str, &str) {
+    (recording.started_at.as_second(), &recording.app, &recording.file)
+}
+
+fn cursor_after(recording: &Recording) -> String {
+    hex::encode(serde_json::json!(place(recording)).to_string())
+}
+
+fn read_cursor(cursor: &str) -> Result<(i64, String, String), Problem> {
+    let place = hex::decode(cursor).ok().and_then(|json| serde_json::from_slice(&json).ok());
+    place.ok_or_else(|| Problem::invalid("the cursor is not one that a page gave as `next`"))
 }
 
 #[derive(Serialize, ToSchema)]
 struct RecordingList {
     recordings: Vec<Recording>,
+    /// The `cursor` for the next page; null on the last.
+    next: Option<String>,
 }
 
 /// List the recordings, newest first
@@ -63,11 +87,22 @@ async fn list_recordings(
 ) -> Result<Json<RecordingList>, Problem> {
     let (settings, mut recordings) = (services.settings.borrow().clone(), Vec::new());
     for app in settings.apps.keys().filter(|app| query.app.as_ref().is_none_or(|only| only == *app)) {
-        recordings.extend(services.recorders.list(app).await?);
+        recordings.extend(match query.active {
+            Some(true) => services.recorders.list_active(app).await?,
+            _ => services.recorders.list(app).await?,
+        });
     }
-    recordings.retain(|recording| query.stream.as_ref().is_none_or(|only| *only == recording.stream));
-    recordings.sort_by_key(|recording| std::cmp::Reverse((recording.started_at, recording.modified_at)));
-    Ok(Json(RecordingList { recordings }))
+    let after = query.cursor.as_deref().map(read_cursor).transpose()?;
+    recordings.retain(|recording| {
+        query.stream.as_ref().is_none_or(|only| *only == recording.stream)
+            && query.active.is_none_or(|active| active == recording.active)
+            && after.as_ref().is_none_or(|(time, app, file)| place(recording) < (*time, app, file))
+    });
+    recordings.sort_by(|a, b| place(b).cmp(&place(a)));
+    let limit = query.limit.map_or(usize::MAX, NonZero::get);
+    let next = recordings.get(limit).map(|_| cursor_after(&recordings[limit - 1]));
+    recordings.truncate(limit);
+    Ok(Json(RecordingList { recordings, next }))
 }
 
 #[derive(Deserialize, ToSchema)]

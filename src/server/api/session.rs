@@ -1,5 +1,6 @@
 //! `/api/v1/session`: a browser trades the admin token for a cookie.
 
+use axum::Extension;
 use axum::extract::State;
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
@@ -10,13 +11,18 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Json, Problem};
+use super::{BodyLimit, Json, Problem};
 use crate::access::Admins;
 use crate::config::Secret;
 use crate::server::{Services, admin, visitor};
 
+/// Anyone may send one.
+const MAX_SIGN_IN_BYTES: usize = 16 << 10;
+
 pub(super) fn routes() -> OpenApiRouter<Services> {
-    OpenApiRouter::new().routes(routes!(get_session, sign_in, sign_out))
+    OpenApiRouter::new()
+        .routes(routes!(get_session, sign_in, sign_out))
+        .layer(Extension(BodyLimit(MAX_SIGN_IN_BYTES)))
 }
 
 #[derive(Deserialize, ToSchema)]

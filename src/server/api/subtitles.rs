@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use axum::extract::{DefaultBodyLimit, FromRequest, Request, State};
+use axum::Extension;
+use axum::extract::{FromRequest, Request, State};
 use axum::http::header;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -10,18 +11,18 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Json, Path, Problem};
-use crate::format::subtitles::{self, Cue, MAX_CUE_BYTES, MAX_TIME};
+use super::{BodyLimit, Json, Path, Problem, Whole};
+use crate::format::subtitles::{self, Cue, CueFault, MAX_CUE_BYTES, MAX_TIME, Screen};
 use crate::format::text::Hint;
 use crate::server::Services;
 
-/// Ten times the subtitles of a long film.
-const MAX_BODY_BYTES: usize = 4 << 20;
+/// The subtitles of the longest film, in any script.
+const MAX_BODY_BYTES: usize = 8 << 20;
 
 pub(super) fn routes() -> OpenApiRouter<Services> {
     OpenApiRouter::new()
         .routes(routes!(get_subtitles, put_subtitles))
-        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
+        .layer(Extension(BodyLimit(MAX_BODY_BYTES)))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -113,10 +114,13 @@ async fn put_subtitles(
         };
         let mut cues = (1..).zip(cues).map(check).collect::<Result<Vec<_>, _>>()?;
         cues.sort_by_key(|cue| cue.start);
+        let mut screen = Screen::default();
+        if let Some(cue) = cues.iter().find(|cue| !screen.takes(cue)) {
+            return Err(Problem::invalid(format!("at {} s {}", cue.start.as_secs(), CueFault::Crowded)));
+        }
         (cues, version)
     } else {
-        let bytes = Bytes::from_request(request, &()).await;
-        (cues_in(bytes.map_err(|refusal| Problem::new(refusal.status(), refusal.body_text()))?).await?, None)
+        (cues_in(Whole::from_request(request, &()).await?.0).await?, None)
     };
     let warnings = services.catalogue.correct(&film, cues, version).await?;
     Ok(Json(SavedSubtitles { subtitles: read(&services, &id).await?, warnings }))

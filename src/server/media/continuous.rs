@@ -11,7 +11,7 @@ use bytes::Bytes;
 use tokio::io::AsyncWriteExt;
 
 use super::{Refused, find};
-use crate::access::{Pass, Request};
+use crate::access::{Pass, Purpose, Request};
 use crate::delivery::fanout::{End, Feed, Format, Outlet};
 use crate::delivery::pull::Lease;
 use crate::format::{ts, websocket};
@@ -50,6 +50,7 @@ pub async fn serve(
             "MPEG-TS cannot carry this stream's codec ({codec}): play its .flv"
         )));
     }
+    visitor::remote(request).place.settle(Purpose::Watching)?;
     let format = if upgrade.is_some() { Format::WebSocketFlv } else { format };
     let head = upgrade.unwrap_or_else(|| {
         let headers = [
@@ -118,10 +119,10 @@ impl Viewer {
         let (mut source, sink) = net::split(socket);
         let mut outlet = self.outlet(Feed::new(&stream, self.format), sink, head);
         let mut unread = Vec::new();
-        loop {
+        let farewell = loop {
             tokio::select! {
                 end = outlet.run() => match end {
-                    End::Ended => break,
+                    End::Ended => break websocket::NORMAL_CLOSURE.into(),
                     End::Stalled | End::Deaf => return tracing::warn!("dropped a viewer of {} at {}: {end}", self.pass.name, self.pass.address),
                     End::Failed(_) => return,
                 },
@@ -129,8 +130,8 @@ impl Viewer {
                     Ok(input) if input.is_empty() => return,
                     Ok(input) if is_websocket => {
                         unread.extend(input);
-                        if !answer(&mut unread, &mut outlet) {
-                            break;
+                        if let Some(farewell) = answer(&mut unread, &mut outlet) {
+                            break farewell;
                         }
                     }
                     Ok(_) => {}
@@ -141,9 +142,9 @@ impl Viewer {
                     (self, outlet) = moved;
                 }
             }
-        }
+        };
         if is_websocket {
-            let _ = outlet.interject(&websocket::message(websocket::CLOSE, websocket::NORMAL_CLOSURE.into()));
+            let _ = outlet.interject(&websocket::message(websocket::CLOSE, farewell));
         }
         let close = async {
             // TLS has a closing word of its own, without which the response counts as cut short.
@@ -156,18 +157,20 @@ impl Viewer {
     }
 }
 
-/// Answers a WebSocket's pings, and returns whether it stays open.
-fn answer(unread: &mut Vec<u8>, outlet: &mut Outlet) -> bool {
-    let mut last_ping = None;
+/// Answers a WebSocket's pings. If it is to be closed, gives the payload to close it with.
+fn answer(unread: &mut Vec<u8>, outlet: &mut Outlet) -> Option<Vec<u8>> {
+    let refusal =
+        |why: &dyn ToString| Some([&websocket::POLICY_VIOLATION, why.to_string().as_bytes()].concat());
+    let (mut rest, mut last_ping) = (&unread[..], None);
     loop {
-        match websocket::take_frame(unread) {
+        match websocket::take_frame(&mut rest) {
             Ok(Some((websocket::PING, payload))) => last_ping = Some(payload),
-            Ok(Some((websocket::CLOSE, _))) | Err(_) => return false,
+            Ok(Some((websocket::CLOSE, _))) => return Some(websocket::NORMAL_CLOSURE.into()),
             Ok(Some(_)) => {}
-            Ok(None) => {
-                let pong = last_ping.map(|payload| websocket::message(websocket::PONG, payload));
-                return pong.is_none_or(|pong| outlet.interject(&pong).is_ok());
-            }
+            Ok(None) => break,
+            Err(bad) => return refusal(&bad),
         }
     }
+    *unread = rest.to_vec();
+    refusal(&outlet.interject(&websocket::message(websocket::PONG, last_ping?)).err()?)
 }

@@ -24,6 +24,8 @@ use crate::media::StreamName;
 
 /// How long a viewer waits for a channel that is only now starting.
 const CHANNEL_WAIT: Duration = Duration::from_secs(5);
+/// It is kept for as long as its viewer is, and repeated in playlists.
+const MAX_QUERY_BYTES: usize = 8 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Resource {
@@ -81,6 +83,10 @@ pub async fn serve(State(services): State<Services>, request: Request) -> Respon
         Resource::Segmented(_) => Protocol::Hls,
     };
     let query = request.uri.query().unwrap_or_default().to_owned();
+    if query.len() > MAX_QUERY_BYTES {
+        let reason = format!("the query is over the limit of {MAX_QUERY_BYTES} bytes: shorten the URL");
+        return Refused(StatusCode::URI_TOO_LONG, reason).into_response();
+    }
     let visitor = visitor::of(&services, &request);
     let asked =
         access::Request { action: Action::Play, protocol, name, query, visitor, arguments: Vec::new() };

@@ -7,14 +7,13 @@ use std::sync::Arc;
 use axum::extract::{Path, RawQuery, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use bytes::Bytes;
 
 use super::servers;
 use crate::access::{Action, Client};
 use crate::delivery::record::RecordError;
 use crate::media::StreamName;
 use crate::server::Services;
-use crate::server::api::Problem;
+use crate::server::api::{Problem, Whole};
 
 /// A call's parameters, and the apps that they choose.
 struct Order {
@@ -31,7 +30,7 @@ pub async fn serve(
     State(services): State<Services>,
     Path((section, method)): Path<(String, String)>,
     RawQuery(query): RawQuery,
-    form: Bytes,
+    Whole(form): Whole,
 ) -> Result<Response, Problem> {
     // Filters in a form count too: to overlook them would mean everyone.
     let query = query.unwrap_or_default();

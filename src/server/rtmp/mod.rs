@@ -15,7 +15,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 
 use super::Services;
-use crate::access::{Action, Caller, Denied, Pass, Protocol, Request, Visitor};
+use crate::access::{Action, Caller, Denied, Pass, Place, Protocol, Purpose, Request, Visitor};
 use crate::delivery::fanout::End;
 use crate::media::{NameError, StreamName};
 use crate::net::{self, Sink, Socket, Source};
@@ -49,6 +49,7 @@ enum Closed {
 struct Peer {
     services: Services,
     address: SocketAddr,
+    place: Place,
     session: ServerSession,
     source: Source,
     unread: Bytes,
@@ -59,7 +60,7 @@ struct Peer {
 /// What a client does when its publishing or playing is over: perhaps it has asked for more already.
 type Sequel = Option<ServerEvent>;
 
-pub async fn serve(services: Services, socket: Socket, address: SocketAddr) {
+pub async fn serve(services: Services, socket: Socket, address: SocketAddr, place: Place) {
     let _seat = match services.gate.seat(address.ip()) {
         Ok(seat) => seat,
         Err(denied) => return tracing::info!("turned RTMP client {address} away: {denied}"),
@@ -68,6 +69,7 @@ pub async fn serve(services: Services, socket: Socket, address: SocketAddr) {
     let mut peer = Peer {
         services,
         address,
+        place,
         session: ServerSession::default(),
         source,
         unread: Bytes::new(),
@@ -201,7 +203,8 @@ impl Peer {
             }
             gate.enter(caller, request).await
         };
-        let outcome = steps.await;
+        let purpose = if action == Action::Play { Purpose::Watching } else { Purpose::Publishing };
+        let outcome = steps.await.and_then(|pass| self.place.settle(purpose).map(|()| pass));
         self.heed(sink, outcome).await
     }
 

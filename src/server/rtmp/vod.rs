@@ -5,11 +5,13 @@ use std::io;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep_until};
 
 use super::{Closed, Peer, Sequel};
-use crate::access::Pass;
+use crate::access::{Pass, Purpose};
+use crate::delivery::fanout::{End, MAX_REPLIES};
 use crate::delivery::vod::{self, Video, VodError};
 use crate::format::flv::synth;
 use crate::media::{Frame, Ticks, Track};
@@ -26,8 +28,13 @@ const STALL: Duration = Duration::from_secs(600);
 /// How long after the end, besides its buffer, a client may still seek back.
 const AFTER_END: Duration = Duration::from_secs(15);
 const LONGEST_BUFFER_AFTER_END: Duration = Duration::from_secs(60);
-/// Replies pile up only for a client that asks and never reads.
-const MAX_WAITING: usize = 40 << 20;
+/// Viewers could otherwise take every blocking thread, and the database and the channels need them too.
+const READS_AT_ONCE: usize = 64;
+/// A long film's index takes seconds and much memory. Those who wait for it then share it.
+const OPENINGS_AT_ONCE: usize = 2;
+
+static READS: Semaphore = Semaphore::const_new(READS_AT_ONCE);
+static OPENINGS: Semaphore = Semaphore::const_new(OPENINGS_AT_ONCE);
 
 /// The part of a file that a `play` asks for, in milliseconds. Negative values ask for nothing.
 pub(super) struct Span {
@@ -50,13 +57,21 @@ fn ticks(millis: f64) -> Ticks {
     Ticks::from_millis(millis.clamp(0.0, u32::MAX.into()) as i64)
 }
 
+async fn in_turn<T: Send + 'static>(
+    turns: &'static Semaphore,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> io::Result<T> {
+    let turn = turns.acquire().await;
+    Ok(spawn_blocking(move || (work(), turn).0).await?)
+}
+
 impl Playback {
     async fn with_video<T: Send + 'static>(
         &mut self,
         step: impl FnOnce(&mut dyn Video) -> io::Result<T> + Send + 'static,
     ) -> io::Result<T> {
         let mut video = self.video.take().ok_or(io::ErrorKind::Other)?;
-        let (outcome, video) = spawn_blocking(move || (step(&mut *video), video)).await?;
+        let (outcome, video) = in_turn(&READS, move || (step(&mut *video), video)).await?;
         self.video = Some(video);
         outcome.inspect_err(|error| tracing::warn!("cannot read a file that is played on demand: {error}"))
     }
@@ -96,8 +111,10 @@ impl Peer {
         let (settings, name) = (self.services.settings.borrow().clone(), pass.name.clone());
         let folder = settings.apps.get(name.app()).and_then(|app| app.vod.clone());
         let Some(folder) = folder.filter(|_| self.services.hub.get(&name).is_none()) else { return Ok(None) };
-        match spawn_blocking(move || vod::open(&folder, &name)).await.map_err(io::Error::from)? {
-            Ok(video) => Ok(Some(video)),
+        match in_turn(&OPENINGS, move || vod::open(&folder, &name)).await? {
+            Ok(video) => {
+                self.heed(sink, self.place.settle(Purpose::WatchingAFile)).await.map(|()| Some(video))
+            }
             Err(VodError::NotFound) if !settings.origins_of(&pass.name).is_empty() => Ok(None),
             Err(error) => Err(self.refuse(sink, Refusal::NotFound, error).await),
         }
@@ -122,7 +139,7 @@ impl Peer {
         playback.seek(ticks(span.start)).await?;
         self.session.announce_recording();
         let (mut outbox, mut is_flushed, mut progressed) = (Vec::new(), true, Instant::now());
-        let mut outcome = None;
+        let (mut outcome, mut room) = (None, 0);
         loop {
             let lead = self.session.buffer_length().max(LEAD);
             let is_playing = playback.paused_at.is_none() && !playback.is_over && outcome.is_none();
@@ -130,10 +147,14 @@ impl Peer {
                 self.send_due(&mut playback, lead, pass).await?;
                 progressed = Instant::now();
             }
-            outbox.extend(self.session.take_output());
+            let output = self.session.take_output();
+            if outbox.is_empty() {
+                room = output.len() + MAX_REPLIES;
+            }
+            outbox.extend(output);
             let is_idle = outbox.is_empty() && is_flushed;
-            if outbox.len() > MAX_WAITING {
-                return Err(Closed::Dropped("it does not read our replies"));
+            if outbox.len() > room {
+                return Err(End::Deaf.into());
             }
             if let Some(outcome) = outcome.take_if(|_| is_idle) {
                 return Ok(outcome);

@@ -40,6 +40,7 @@ export function readTimecode(text) {
 
 /** Whether `text` has every word of `search`, whatever the case and accents. @param {string} text @param {string} search */
 export function matches(text, search) {
+  if (search === "") return true;
   const plain = (/** @type {string} */ words) => words.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
   const searched = plain(text);
   return plain(search)

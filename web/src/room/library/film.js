@@ -10,7 +10,7 @@ import { h, redraw } from "../kit/view.js";
 import { sentence, size } from "../kit/words.js";
 import { playNow, scheduleFilm } from "../schedule/booking.js";
 import { station } from "../station.js";
-import { filmState, library, loadLibrary, thumbnail, thumbnailUrl } from "./films.js";
+import { filmState, library, loadLibrary, refreshLibrary, thumbnail, thumbnailUrl } from "./films.js";
 import { SubtitleEditor } from "./subtitles.js";
 
 /** @typedef {import("../types.js").Film} Film */
@@ -25,11 +25,11 @@ export function openFilm(id) {
   });
   const editor = new SubtitleEditor(id, video);
   const find = () => library.films.find((film) => film.id === id);
-  const prepare = () => act(() => send("POST", route`/library/${id}/prepare`));
+  const prepare = () => act(() => send("POST", route`/library/${id}/prepare`).then(() => loadLibrary()));
   let loadedIn = "";
 
   async function load() {
-    await loadLibrary();
+    await (find() ? refreshLibrary() : loadLibrary());
     const film = find();
     if (!film) return;
     if (film.preview && !video.hasAttribute("src")) {

@@ -4,7 +4,7 @@ import { duration } from "../../shared/time.js";
 import { button, dotted, empty, pageHead, pill, searchBox } from "../kit/parts.js";
 import { h, redraw } from "../kit/view.js";
 import { count, matches, size } from "../kit/words.js";
-import { filmState, library, loadLibrary, thumbnail } from "./films.js";
+import { filmState, library, refreshLibrary, thumbnail } from "./films.js";
 import { upload, uploadButton, uploadList } from "./uploads.js";
 
 const PAGE = 60;
@@ -88,5 +88,5 @@ export function openLibrary() {
     );
   }
 
-  return { load: () => loadLibrary(), view };
+  return { load: () => refreshLibrary(), view };
 }

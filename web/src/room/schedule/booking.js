@@ -7,7 +7,7 @@ import { empty, field, searchBox, select } from "../kit/parts.js";
 import { h, redraw } from "../kit/view.js";
 import { matches } from "../kit/words.js";
 import { instantOf, MINUTE, spellDay, wallTime } from "../kit/zone.js";
-import { jobTitle, library, loadLibrary, thumbnail } from "../library/films.js";
+import { jobTitle, library, refreshLibrary, thumbnail } from "../library/films.js";
 import { dayAndClock, now, station, wall, zoneLabel } from "../station.js";
 
 /**
@@ -71,7 +71,7 @@ function filmPicker(given) {
 /** Opens `form`, or sends a newcomer to the library. @param {Parameters<typeof openForm>[0]} form */
 function openWithLibrary(form) {
   return act(async () => {
-    await loadLibrary(5000);
+    await refreshLibrary(5000);
     if (library.films.some(({ state }) => state !== "unreadable")) return openForm(form);
     const fields = () =>
       empty("film", "The library is empty", "Upload a film first, and then it can be shown.");

@@ -63,20 +63,29 @@ function row(
   });
 }
 
-/** @param {number} mostViewers */
-const ask = (mostViewers) =>
+/** One more than are shown tells that there are more. @param {number} most */
+async function askRecordings(most) {
+  const list = (/** @type {string} */ query) =>
+    /** @type {Promise<{recordings: Recording[]}>} */ (get(`/recordings?${query}`));
+  try {
+    const [newest, active] = await Promise.all([list(`limit=${most + 1}`), list("active=true")]);
+    return { recordings: newest.recordings, active: active.recordings, fault: "" };
+  } catch (error) {
+    // A disk's trouble must not keep anyone from the relays.
+    return { recordings: [], active: [], fault: messageOf(error) };
+  }
+}
+
+/** @param {{viewers: number, recordings: number}} most */
+const ask = (most) =>
   Promise.all([
     /** @type {Promise<{streams: Stream[]}>} */ (get("/streams")),
     /** @type {Promise<ClientList>} */ (get("/clients?action=publish")),
-    /** @type {Promise<ClientList>} */ (get(route`/clients?action=play&limit=${mostViewers}`)),
+    /** @type {Promise<ClientList>} */ (get(route`/clients?action=play&limit=${most.viewers}`)),
     /** @type {Promise<{bans: import("./clients.js").Ban[]}>} */ (get("/bans")),
     /** @type {Promise<{relays: import("../types.js").Relay[]}>} */ (get("/relays")),
     /** @type {Promise<{keys: import("./keys.js").Key[]}>} */ (get("/keys")),
-    // A disk's trouble must not keep anyone from the relays.
-    /** @type {Promise<{recordings: Recording[], fault?: string}>} */ (get("/recordings")).catch((error) => ({
-      recordings: [],
-      fault: messageOf(error),
-    })),
+    askRecordings(most.recordings),
   ]);
 
 /** @returns {import("../types.js").Page} */
@@ -93,14 +102,15 @@ export function openStreams() {
 
   function view() {
     if (!known) return null;
-    const [{ streams }, publishers, viewers, { bans }, { relays }, { keys }, { recordings, fault }] = known;
+    const [{ streams }, publishers, viewers, { bans }, { relays }, { keys }, recorded] = known;
+    const { recordings, active, fault } = recorded;
     const advice = "Nothing is going out. Play a film, or make a stream key and go live from OBS.";
     return [
       pageHead("Streams", `Times are in ${zoneLabel()}.`),
       listCard(
         "Going out",
         null,
-        streams.map((stream) => row(stream, recordings)),
+        streams.map((stream) => row(stream, active)),
         advice,
       ),
       h(
@@ -127,7 +137,7 @@ export function openStreams() {
   }
 
   async function load() {
-    known = await ask(most.viewers);
+    known = await ask(most);
   }
 
   return { load, view };
