@@ -34,7 +34,7 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "The schedule cannot be read. Another program may hold its lock."
+          summary: "The database is locked, full or damaged. A channel's health says which."
 
       - alert: MatineeRelayFailing
         expr: matinee_relay_failing > 0

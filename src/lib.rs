@@ -7,6 +7,8 @@
 
 pub mod clock;
 
+pub mod fault;
+
 pub mod events;
 
 pub mod net;

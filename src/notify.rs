@@ -4,39 +4,50 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use reqwest::{Client, StatusCode};
+use tokio::sync::OnceCell;
 use tokio::sync::broadcast::{Receiver, error::RecvError};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::config::{LiveSettings, Secret};
 use crate::events::{Event, Events};
+use crate::fault::panics;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// The seconds between the attempts to deliver one event.
 const WAITS: [u64; 9] = [1, 2, 4, 8, 16, 32, 60, 60, 60];
+/// How long the events that wait may hold up a stop.
+const FLUSH: Duration = Duration::from_secs(2);
 
-/// Delivers every event from this call on, until `stop`. Each URL has its own place in the events, so
-/// one that hangs holds up no other, and loses its oldest events if it falls far behind.
+/// Delivers every event from this call on. Each URL has its own place in the events, so one that hangs
+/// holds up no other, and loses its oldest events if it falls far behind. At `stop`, what waits has one more try.
 pub fn run(settings: LiveSettings, events: Events, stop: CancellationToken) -> impl Future<Output = ()> {
-    let mut changes = settings.clone();
+    let (mut changes, ending) = (settings.clone(), stop.clone());
     let mut receivers = HashMap::new();
-    let mut follow_settings = move || {
+    let follow_settings = move |receivers: &mut HashMap<_, _>| {
         let urls = settings.borrow().notify.urls.clone();
         receivers.retain(|url, _| urls.contains(url));
         for (index, url) in urls.into_iter().enumerate() {
             receivers.entry(url.clone()).or_insert_with(|| {
-                let hook = Hook { url, name: format!("webhook {}", index + 1), settings: settings.clone() };
-                AbortOnDropHandle::new(tokio::spawn(hook.serve(events.listen())))
+                let (name, mut events) = (format!("webhook {}", index + 1), events.listen());
+                let (settings, stop) = (settings.clone(), ending.clone());
+                let hook = Hook { url, name, settings, stop, client: OnceCell::new() };
+                let serve = async move { while panics(&hook.name, hook.serve(&mut events)).await {} };
+                AbortOnDropHandle::new(tokio::spawn(serve))
             });
         }
     };
-    follow_settings();
+    follow_settings(&mut receivers);
     async move {
         while let Some(Ok(())) = stop.run_until_cancelled(changes.changed()).await {
-            follow_settings();
+            follow_settings(&mut receivers);
         }
         stop.cancelled().await;
+        if tokio::time::timeout(FLUSH, join_all(receivers.into_values())).await.is_err() {
+            tracing::warn!("a webhook has not taken its last events within {} s", FLUSH.as_secs());
+        }
     }
 }
 
@@ -45,6 +56,8 @@ struct Hook {
     /// Stands for the URL in the log.
     name: String,
     settings: LiveSettings,
+    stop: CancellationToken,
+    client: OnceCell<Client>,
 }
 
 enum Failure {
@@ -53,38 +66,34 @@ enum Failure {
 }
 
 impl Hook {
-    async fn serve(self, mut events: Receiver<Arc<Event>>) {
-        let name = &self.name;
-        // Building reads the root certificates from disk.
-        let build =
-            || crate::net::http_client().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none()).build();
-        let client = match tokio::task::spawn_blocking(build).await {
-            Ok(Ok(client)) => client,
-            Ok(Err(error)) => return tracing::error!("{name} cannot be called: {}", causes(error)),
-            Err(error) => return tracing::error!("{name} cannot be called: {error}"),
-        };
+    async fn serve(&self, events: &mut Receiver<Arc<Event>>) {
         loop {
-            match events.recv().await {
+            let received = tokio::select! {
+                biased;
+                received = events.recv() => received,
+                () = self.stop.cancelled() => return,
+            };
+            match received {
                 Ok(event) if self.settings.borrow().notify.events.contains(&event.event) => {
-                    self.deliver(&client, &event).await;
+                    self.deliver(&event).await;
                 }
                 Ok(_) => {}
                 Err(RecvError::Lagged(lost)) => {
-                    tracing::warn!("{name} fell behind, and misses {lost} events")
+                    tracing::warn!("{} fell behind, and misses {lost} events", self.name)
                 }
                 Err(RecvError::Closed) => return,
             }
         }
     }
 
-    async fn deliver(&self, client: &Client, event: &Event) {
+    async fn deliver(&self, event: &Event) {
         let (name, id) = (&self.name, event.id);
-        let mut waits = WAITS.into_iter();
-        while let Err(failure) = self.post(client, event).await {
+        let mut waits = WAITS.into_iter().take_while(|_| !self.stop.is_cancelled());
+        while let Err(failure) = self.post(event).await {
             match (failure, waits.next()) {
                 (Failure::Passing(cause), Some(wait)) => {
                     tracing::warn!("{name} did not take event {id}, which is sent again in {wait}s: {cause}");
-                    tokio::time::sleep(Duration::from_secs(wait)).await;
+                    self.stop.run_until_cancelled(tokio::time::sleep(Duration::from_secs(wait))).await;
                 }
                 (Failure::Passing(cause) | Failure::Final(cause), _) => {
                     return tracing::warn!("{name} did not take event {id}, which is given up: {cause}");
@@ -93,7 +102,8 @@ impl Hook {
         }
     }
 
-    async fn post(&self, client: &Client, event: &Event) -> Result<(), Failure> {
+    async fn post(&self, event: &Event) -> Result<(), Failure> {
+        let client = self.client.get_or_try_init(new_client).await.map_err(Failure::Passing)?;
         let reply = client.post(self.url.expose()).json(event).send().await;
         match reply.map_err(|error| Failure::Passing(causes(error)))?.status() {
             status if status.is_success() => Ok(()),
@@ -104,6 +114,13 @@ impl Hook {
             status => Err(Failure::Final(format!("it answered {status}"))),
         }
     }
+}
+
+async fn new_client() -> Result<Client, String> {
+    // Building reads the root certificates from disk.
+    let build =
+        || crate::net::http_client().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none()).build();
+    tokio::task::spawn_blocking(build).await.map_err(|panic| panic.to_string())?.map_err(causes)
 }
 
 fn causes(error: reqwest::Error) -> String {

@@ -27,7 +27,6 @@ const FORGIVEN_AFTER: Duration = Duration::from_secs(600);
 const MAX_LINES: usize = 10_000;
 /// A token of this length is out of a guesser's reach, so it need not wait in line behind one.
 const LONG_TOKEN: usize = 20;
-const FORGET_EXPIRED: &str = "DELETE FROM sign_ins WHERE expires_at < ?";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Guess {
@@ -58,9 +57,8 @@ impl Admins {
     pub(super) async fn load(store: Store, clock: Clock) -> Result<Self, StoreError> {
         let now = clock.now().as_second();
         let sign_ins = store.call(move |db| {
-            db.execute(FORGET_EXPIRED, [now])?;
-            let mut select = db.prepare("SELECT digest, expires_at FROM sign_ins")?;
-            select.query_map([], |row| Ok((row.get(0)?, row.get(1)?)))?.collect()
+            let mut select = db.prepare("SELECT digest, expires_at FROM sign_ins WHERE expires_at >= ?")?;
+            select.query_map([now], |row| Ok((row.get(0)?, row.get(1)?)))?.collect()
         });
         Ok(Self { sign_ins: RwLock::new(sign_ins.await?), store, clock, lines: Mutex::default() })
     }
@@ -107,8 +105,8 @@ impl Admins {
         let cookie = random_hex(24);
         let (digest, now) = (hmac(token, &cookie), self.clock.now().as_second());
         let end = now + Self::SIGN_IN_LASTS.as_secs();
-        let saved = self.store.call(move |db| {
-            db.execute(FORGET_EXPIRED, [now])?;
+        let saved = self.store.write(move |db| {
+            db.execute("DELETE FROM sign_ins WHERE expires_at < ?", [now])?;
             db.execute("INSERT INTO sign_ins VALUES (?, ?)", params![digest, end])
         });
         saved.await?;
@@ -125,7 +123,7 @@ impl Admins {
     pub async fn sign_out(&self, token: &Secret, cookie: &str) -> Result<(), StoreError> {
         let digest = hmac(token, cookie);
         if self.sign_ins.read().contains_key(&digest) {
-            self.store.call(move |db| db.execute("DELETE FROM sign_ins WHERE digest = ?", [digest])).await?;
+            self.store.write(move |db| db.execute("DELETE FROM sign_ins WHERE digest = ?", [digest])).await?;
             self.sign_ins.write().remove(&digest);
         }
         Ok(())

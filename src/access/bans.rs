@@ -48,7 +48,7 @@ pub(super) struct Bans {
     changing: tokio::sync::Mutex<()>,
 }
 
-fn read_all(db: &mut Connection) -> rusqlite::Result<Vec<Ban>> {
+fn read_all(db: &Connection) -> rusqlite::Result<Vec<Ban>> {
     let read = |row: &Row| {
         let Ok(address) = row.get::<_, String>(1)?.parse() else { return Ok(None) };
         let (created_at, expires_at) = (time_in(row, 3)?.unwrap_or_default(), time_in(row, 4)?);
@@ -60,7 +60,11 @@ fn read_all(db: &mut Connection) -> rusqlite::Result<Vec<Ban>> {
 
 impl Bans {
     pub async fn load(store: Store) -> Result<Self, StoreError> {
-        Ok(Self { known: RwLock::new(store.call(read_all).await?), store, changing: Default::default() })
+        Ok(Self {
+            known: RwLock::new(store.call(|db| read_all(db)).await?),
+            store,
+            changing: Default::default(),
+        })
     }
 
     pub fn list(&self, now: Timestamp) -> Vec<Ban> {
@@ -93,7 +97,7 @@ impl Bans {
         change: impl FnOnce(&Connection) -> rusqlite::Result<usize> + Send + 'static,
     ) -> Result<usize, StoreError> {
         let _changing = self.changing.lock().await;
-        let (count, bans) = self.store.call(|db| Ok((change(db)?, read_all(db)?))).await?;
+        let (count, bans) = self.store.write(|db| Ok((change(db)?, read_all(db)?))).await?;
         *self.known.write() = bans;
         Ok(count)
     }

@@ -92,7 +92,7 @@ impl Keys {
         let insert =
             "INSERT INTO stream_keys (id, digest, app, name, label, created_at) VALUES (?, ?, ?, ?, ?, ?)";
         self.0
-            .call(move |db| {
+            .write(move |db| {
                 db.execute(
                     insert,
                     params![row.id, &digest[..], name.app(), name.name(), row.label, now.to_string()],
@@ -115,7 +115,7 @@ impl Keys {
     pub async fn revoke(&self, id: &str, now: Timestamp) -> Result<bool, StoreError> {
         let values = [now.to_string(), id.to_owned()];
         let update = "UPDATE stream_keys SET revoked_at = ? WHERE id = ? AND revoked_at IS NULL";
-        Ok(self.0.call(move |db| db.execute(update, values)).await? > 0)
+        Ok(self.0.write(move |db| db.execute(update, values)).await? > 0)
     }
 
     pub(super) async fn find(&self, key: &str) -> Result<Option<StreamKey>, StoreError> {

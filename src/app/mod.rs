@@ -12,6 +12,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use futures_util::FutureExt;
 use tokio::sync::watch;
+use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -25,13 +26,14 @@ use crate::delivery::pull::Pulls;
 use crate::delivery::record::Recorders;
 use crate::delivery::relay::Relays;
 use crate::events::Events;
+use crate::fault::panics;
 use crate::hub::Hub;
 use crate::notify;
 use crate::playout::Playout;
 use crate::prepare::{Catalogue, Queue, Studio};
 use crate::schedule::{Jobs, nocodb};
 use crate::server::{Doors, Monitor, Reloads, Services, Station};
-use crate::store::Store;
+use crate::store::{Store, StoreError};
 
 /// How long the parts may take to stop.
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
@@ -44,6 +46,8 @@ pub struct App {
     pub token: AdminToken,
     stop: CancellationToken,
     tasks: TaskTracker,
+    /// It stops last, to tell of how the others have stopped.
+    webhook: (CancellationToken, JoinHandle<()>),
     _data_lock: File,
 }
 
@@ -54,7 +58,7 @@ impl App {
         let mut doors = Doors::default();
         doors.arrange(&settings).await?;
         let token = config::admin_token(&settings)?;
-        let store = Store::open(&settings.database_path()).await?;
+        let store = open_when_unlocked(&settings.database_path()).await?;
 
         let (settings_sender, settings) = watch::channel(Arc::new(settings));
         let (token_sender, admin_token) = watch::channel(token.secret.clone());
@@ -84,7 +88,10 @@ impl App {
             store,
             hub,
         }));
+        let flush = CancellationToken::new();
+        let webhook = notify::run(services.settings.clone(), services.events.clone(), flush.clone());
         let app = Self {
+            webhook: (flush, tokio::spawn(webhook)),
             services,
             http_address: doors.address(Door::Http).context("HTTP does not listen")?,
             token,
@@ -102,7 +109,7 @@ impl App {
     }
 
     fn start_station(&self) {
-        let Station { hub, jobs, studio, settings, clock, events, relays, .. } = &*self.services;
+        let Station { hub, jobs, studio, settings, clock, events, gate, recorders, .. } = &*self.services;
         let playout = Playout::new(
             hub.clone(),
             jobs.clone(),
@@ -111,23 +118,50 @@ impl App {
             clock.clone(),
             events.clone(),
         );
-        self.tasks.spawn(notify::run(settings.clone(), events.clone(), self.stop.clone()));
-        self.tasks.spawn(self.services.gate.clone().run(self.stop.clone()));
-        self.tasks.spawn(playout.run(self.stop.clone()));
-        let gate = self.services.gate.clone();
-        self.services.recorders.observe(move |file| gate.tell_record_done(&file.stream, &file.path));
-        self.tasks.spawn(self.services.recorders.clone().run(self.stop.clone()));
-        self.tasks.spawn(self.services.pulls.clone().run(self.stop.clone()));
-        self.tasks.spawn(relays.clone().run(self.stop.clone()));
-        self.tasks.spawn(Queue::new(studio.clone(), jobs.clone(), events.clone()).run(self.stop.clone()));
-        self.tasks.spawn(jobs.clone().watch(events.clone(), self.stop.clone()));
-        self.tasks.spawn(nocodb::run(jobs.clone(), events.clone(), self.stop.clone()));
+        let gate = gate.clone();
+        recorders.observe(move |file| gate.tell_record_done(&file.stream, &file.path));
+        self.keep_running("access", |station, stop| station.gate.clone().run(stop));
+        self.keep_running("playout", move |_, stop| playout.clone().run(stop));
+        self.keep_running("recording", |station, stop| station.recorders.clone().run(stop));
+        self.keep_running("pulling", |station, stop| station.pulls.clone().run(stop));
+        self.keep_running("relaying", |station, stop| station.relays.clone().run(stop));
+        self.keep_running("preparation", |station, stop| {
+            Queue::new(station.studio.clone(), station.jobs.clone(), station.events.clone()).run(stop)
+        });
+        self.keep_running("the upkeep of the schedule", |station, stop| {
+            station.jobs.clone().watch(station.events.clone(), stop)
+        });
+        self.keep_running("following NocoDB", |station, stop| {
+            nocodb::run(station.jobs.clone(), station.events.clone(), stop)
+        });
+        self.keep_running("monitoring", |station, stop| {
+            stop.run_until_cancelled_owned(Monitor::run(station.clone())).map(drop)
+        });
+        self.keep_running("watching the database", |station, stop| {
+            stop.run_until_cancelled_owned(station.store.clone().watch()).map(drop)
+        });
         self.until_stopped(heap::trim());
-        self.until_stopped(Monitor::run(self.services.clone()));
         let studio = studio.clone();
         self.until_stopped(async move {
             if let Err(problem) = studio.ffmpeg().await {
                 tracing::warn!("streams are carried, but no film or slate can be prepared: {problem}");
+            }
+        });
+    }
+
+    /// Runs a part until it has stopped, and begins it anew should it panic.
+    fn keep_running<F: Future<Output = ()> + Send>(
+        &self,
+        name: &'static str,
+        run: impl Fn(&Services, CancellationToken) -> F + Send + 'static,
+    ) {
+        let (services, stop) = (self.services.clone(), self.stop.clone());
+        self.tasks.spawn(async move {
+            loop {
+                let part = run(&services, stop.clone());
+                if !panics(name, part).await || stop.is_cancelled() {
+                    return;
+                }
             }
         });
     }
@@ -161,6 +195,24 @@ impl App {
         if tokio::time::timeout(STOP_TIMEOUT, stopped).await.is_err() {
             tracing::warn!("not everything stopped within {} s", STOP_TIMEOUT.as_secs());
         }
+        let (flush, webhook) = self.webhook;
+        flush.cancel();
+        let _ = webhook.await;
+    }
+}
+
+/// Only a database that has to be upgraded, or that another program has all to itself, is waited for.
+async fn open_when_unlocked(path: &Path) -> Result<Store, StoreError> {
+    let mut has_told = false;
+    loop {
+        match Store::open(path).await {
+            Err(StoreError::Locked) if std::mem::replace(&mut has_told, true) => {}
+            Err(StoreError::Locked) => {
+                tracing::warn!("{} is locked by another program: waiting for it to let go", path.display());
+            }
+            outcome => return outcome,
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
     }
 }
 

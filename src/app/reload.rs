@@ -9,6 +9,7 @@ use serde_json::Value;
 use tokio::sync::{mpsc, watch};
 
 use crate::config::{self, Secret, Settings, Sources};
+use crate::fault::panics;
 use crate::server::{Doors, ReloadRequest, Reloaded, Services};
 
 pub(super) struct Reloader {
@@ -22,6 +23,12 @@ pub(super) struct Reloader {
 impl Reloader {
     /// The listeners close when this is dropped.
     pub async fn run(mut self, mut requests: mpsc::Receiver<ReloadRequest>) {
+        while panics("reloading", self.serve(&mut requests)).await {
+            self.doors.accept(&self.services);
+        }
+    }
+
+    async fn serve(&mut self, requests: &mut mpsc::Receiver<ReloadRequest>) {
         while let Some(request) = requests.recv().await {
             let outcome = self.reload().await.map_err(|error| format!("the old settings stay: {error:#}"));
             self.doors.accept(&self.services);

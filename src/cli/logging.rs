@@ -1,5 +1,6 @@
 //! The log, on standard error.
 
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::io::{self, IsTerminal};
 use std::sync::OnceLock;
 
@@ -23,6 +24,17 @@ pub(super) fn start(settings: LogSettings) {
     });
     // It fails only once the log has gone.
     let _ = log.reload(lines(settings));
+}
+
+/// Makes a panic an entry of the log, with its time and in its format.
+pub(super) fn log_panics() {
+    std::panic::set_hook(Box::new(|panic| {
+        let (what, trace) = (panic.to_string().replace(char::is_control, " "), Backtrace::capture());
+        match trace.status() {
+            BacktraceStatus::Captured => tracing::error!("a fault in Matinee: {what}\n{trace}"),
+            _ => tracing::error!("a fault in Matinee: {what}"),
+        }
+    }));
 }
 
 fn lines(settings: LogSettings) -> Lines {

@@ -29,12 +29,19 @@ pub(super) fn serve(
 ) -> anyhow::Result<()> {
     raise_open_file_limit();
     heap::tune();
+    super::logging::log_panics();
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(async {
         let (mut interrupt, mut terminate) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
         let (hangup, reloads) = (signal(SignalKind::hangup())?, sources.is_some());
-        let app = App::start(settings, sources, Clock::system()).await?;
+        // Starting may wait for the database.
+        let app = tokio::select! {
+            biased;
+            app = App::start(settings, sources, Clock::system()) => app?,
+            _ = interrupt.recv() => return Ok(()),
+            _ = terminate.recv() => return Ok(()),
+        };
         let outcome = tokio::select! {
             _ = interrupt.recv() => Ok(()),
             _ = terminate.recv() => Ok(()),

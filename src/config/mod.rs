@@ -23,6 +23,7 @@ mod tests;
 mod tls;
 mod token;
 mod values;
+mod zones;
 
 use std::sync::Arc;
 

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     AccessSettings, AppSettings, DeliverySettings, NocodbSettings, NotifySettings, PrepareSettings,
     PushTarget, Range, RungSettings, ScheduleSettings, Secret, SubtitleSettings, TlsSettings, WeakUplink,
-    ladder, listen_address,
+    ladder, listen_address, zones,
 };
 use crate::media::{HouseFormat, PictureSize, Rung, StreamName};
 
@@ -70,14 +70,14 @@ impl Settings {
 
     /// The zone of times that are written without one.
     pub fn zone(&self) -> TimeZone {
-        let named = self.timezone.as_deref().and_then(|name| TimeZone::get(name).ok());
-        named.or_else(|| TimeZone::try_system().ok()).unwrap_or(TimeZone::UTC)
+        let named = self.timezone.as_deref().and_then(|name| zones::find(Some(name)));
+        named.or_else(|| zones::find(None)).unwrap_or(TimeZone::UTC)
     }
 
     /// The zone that a channel's series repeat in.
     pub fn channel_zone(&self, channel: &str) -> TimeZone {
         let name = self.channels.get(channel).and_then(|channel| channel.timezone.as_deref());
-        name.and_then(|name| TimeZone::get(name).ok()).unwrap_or_else(|| self.zone())
+        name.and_then(|name| zones::find(Some(name))).unwrap_or_else(|| self.zone())
     }
 
     /// The name of the channel for jobs that name none.

@@ -57,8 +57,9 @@ impl Hub {
             match outcome {
                 Ok((id, replaced)) => {
                     let news = (EventKind::PublishStarted, "publishing has started".to_owned());
-                    stream.change(|state| state.switch.news.push(news));
-                    return Ok(Publisher { hub: self.clone(), stream, id, replaced });
+                    let publisher = Publisher { hub: self.clone(), stream, id, replaced };
+                    publisher.stream.change(|state| state.switch.news.push(news));
+                    return Ok(publisher);
                 }
                 Err(_) if now >= asked + OVERLAP => return Err(Busy),
                 Err(_) => tokio::time::sleep(RECHECK).await,

@@ -6,15 +6,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::idle::{self, Stock};
-use super::item::{Item, Print};
+use super::item::{Item, Print, Unplayable};
 use super::pacer::{Pacer, Take};
 use super::{Playout, captions};
 use crate::config::{Hls, Idle, SubtitleMode};
+use crate::fault::panics;
 use crate::hub::{House, Origin, Rerun};
 use crate::media::{HouseFormat, Slot, StreamName};
 use crate::schedule::{Marquee, Showing};
@@ -28,24 +29,31 @@ const STOCK_PATIENCE: Duration = Duration::from_secs(1);
 /// A disk that takes longer over a slot loses that slot to the slate.
 const DISK_PATIENCE: Duration = Duration::from_millis(1500);
 
-/// Runs the channel, and begins it anew should it ever panic.
+/// Runs the channel, and begins it anew should it ever panic. Its stream, and so its viewers, outlast that.
 pub async fn supervise(playout: Playout, name: String, stop: CancellationToken) {
     let Ok(stream) = StreamName::of_channel(&name) else { return };
-    while let Err(panic) = tokio::spawn(run(playout.clone(), stream.clone(), stop.clone())).await {
-        tracing::error!("channel {name} is begun anew, after a fault in Matinee: {panic}");
-        stop.run_until_cancelled(sleep(Duration::from_secs(1))).await;
-    }
+    let (supplier, stock) = watch::channel(Stock::default());
+    let (own, task) = (playout.clone(), format!("channel {name}"));
+    let _supply = AbortOnDropHandle::new(tokio::spawn(async move {
+        while panics("the supply of filler", idle::keep(own.clone(), name.clone(), supplier.clone())).await {}
+    }));
+    let mut house = None;
+    while panics(&task, run(playout.clone(), stream.clone(), stock.clone(), &mut house, &stop)).await {}
 }
 
-async fn run(playout: Playout, stream: StreamName, stop: CancellationToken) {
-    let (supplier, stock) = watch::channel(Stock::default());
-    let _supply =
-        AbortOnDropHandle::new(tokio::spawn(idle::keep(playout.clone(), stream.name().to_owned(), supplier)));
+async fn run(
+    playout: Playout,
+    stream: StreamName,
+    stock: watch::Receiver<Stock>,
+    house: &mut Option<House>,
+    stop: &CancellationToken,
+) {
     let marquee =
         Marquee::new(playout.jobs.clone(), stream.name(), playout.settings.clone(), playout.events.clone());
+    let (film, next_film, between, cover, is_held_up) = Default::default();
     let mut channel =
-        Channel { playout, stream, marquee, stock, film: None, next_film: None, between: None, cover: None };
-    stop.run_until_cancelled(channel.play()).await;
+        Channel { playout, stream, marquee, stock, film, next_film, between, cover, is_held_up };
+    stop.run_until_cancelled(channel.play(house)).await;
     channel.marquee.close().await;
 }
 
@@ -61,10 +69,12 @@ struct Channel {
     between: Option<(Origin, Arc<Item>)>,
     /// The job that a live source is covering, and since when.
     cover: Option<(String, Slot)>,
+    /// A film could not be opened, for a shortage that may not be over.
+    is_held_up: bool,
 }
 
 impl Channel {
-    async fn play(&mut self) {
+    async fn play(&mut self, house: &mut Option<House>) {
         if self.format().is_some_and(|(_, idle)| idle != Idle::Off) {
             let is_stocked = |stock: &Stock| stock.slate.is_some() && stock.knows_filler;
             let _ = timeout(STOCK_PATIENCE, self.stock.wait_for(is_stocked)).await;
@@ -80,21 +90,28 @@ impl Channel {
             .await;
             take = self.fill(slot).await;
         }
-        let mut house: Option<House> = None;
         loop {
             if let Some(cut) = pacer.follow_clock(slot) {
-                (slot, take) = (cut, self.choose(cut, true).await);
+                if cut.clock_was_set {
+                    let step = (cut.slot - slot) * i64::from(Slot::SECONDS);
+                    tracing::warn!(
+                        "the clock has been set by about {step} s, and {} follows it",
+                        self.stream
+                    );
+                    self.marquee.clock_was_set(cut.slot);
+                }
+                (slot, take) = (cut.slot, self.choose(cut.slot, true).await);
             }
             self.note_cover(slot, take.as_ref().filter(|_| house.as_ref().is_some_and(House::is_covered)));
             if take.is_some() && house.is_none() {
-                house = Some(self.playout.hub.house(&self.stream, self.past(slot).await));
+                *house = Some(self.playout.hub.house(&self.stream, self.past(slot).await));
             }
             let send = async {
                 match take.zip(house.as_ref()) {
                     Some((take, house)) => pacer.send(house, slot, take).await,
                     None => {
                         sleep_until(pacer.instant_of(slot.start())).await;
-                        house = None;
+                        *house = None;
                     }
                 }
             };
@@ -113,13 +130,26 @@ impl Channel {
     }
 
     async fn choose(&mut self, slot: Slot, midway: bool) -> Option<Take> {
-        let showing =
-            if midway { self.marquee.advance_midway(slot).await } else { self.marquee.advance(slot).await };
+        let must_wait = midway || self.is_held_up && self.cannot_open_yet(slot).await;
+        let showing = if must_wait {
+            self.marquee.advance_midway(slot).await
+        } else {
+            self.marquee.advance(slot).await
+        };
         let mut take = None;
         if let Some(showing) = showing {
             match timeout(DISK_PATIENCE, self.show(&showing, slot)).await {
-                Ok(Ok(film)) => take = Some(film),
-                Ok(Err(problem)) => self.marquee.broke(&showing.job, &problem),
+                Ok(Ok(film)) => (take, self.is_held_up) = (Some(film), false),
+                Ok(Err(Unplayable::Broken(problem))) => self.marquee.broke(&showing.job, &problem),
+                Ok(Err(Unplayable::ForNow(problem))) => {
+                    if !std::mem::replace(&mut self.is_held_up, true) {
+                        tracing::warn!(
+                            "the slate stands in until {:?} can be opened: {problem}",
+                            showing.title
+                        );
+                    }
+                    self.marquee.put_off(&showing.job, &problem);
+                }
                 Err(_) => {
                     tracing::warn!("the disk is too slow for {:?}, so the slate stands in", showing.title)
                 }
@@ -134,14 +164,21 @@ impl Channel {
         self.fill(slot).await
     }
 
-    async fn show(&mut self, showing: &Showing, slot: Slot) -> Result<Take, String> {
+    async fn cannot_open_yet(&self, slot: Slot) -> bool {
+        let Some(coming) = self.marquee.upcoming().filter(|showing| showing.start <= slot) else {
+            return false;
+        };
+        matches!(timeout(DISK_PATIENCE, self.item_of(&coming)).await, Ok(Err(Unplayable::ForNow(_))))
+    }
+
+    async fn show(&mut self, showing: &Showing, slot: Slot) -> Result<Take, Unplayable> {
         let item = self.item_of(showing).await?;
         self.film = Some(item.clone());
         let origin = Origin::Film { job: showing.job.clone(), title: showing.title.clone() };
         Ok(Take { origin, frames: item.read(slot).await?, item })
     }
 
-    async fn item_of(&self, showing: &Showing) -> Result<Arc<Item>, String> {
+    async fn item_of(&self, showing: &Showing) -> Result<Arc<Item>, Unplayable> {
         if let Some(on) =
             self.film.as_ref().filter(|on| on.start == showing.start && on.print.path == showing.file)
         {
@@ -150,8 +187,14 @@ impl Channel {
         self.open(&showing.file, showing.subtitles.clone(), showing.start).await
     }
 
-    async fn open(&self, file: &Path, subtitles: Option<PathBuf>, start: Slot) -> Result<Arc<Item>, String> {
-        let (house, _) = self.format().ok_or("the channel has been removed")?;
+    async fn open(
+        &self,
+        file: &Path,
+        subtitles: Option<PathBuf>,
+        start: Slot,
+    ) -> Result<Arc<Item>, Unplayable> {
+        let (house, _) =
+            self.format().ok_or_else(|| Unplayable::ForNow("the channel has been removed".into()))?;
         let are_soft = self.playout.settings.borrow().subtitles.mode == SubtitleMode::Soft;
         let cues = async { captions::read(subtitles.filter(|_| are_soft)?).await }.await;
         Ok(Arc::new(Item::new(self.playout.reels.open(file, house).await?, start, cues)))

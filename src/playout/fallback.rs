@@ -57,9 +57,13 @@ async fn stand_by(playout: &Playout, stream: &Arc<Stream>, clip: PathBuf) -> Res
     let mut pacer = Pacer::new(playout.clock.clone());
     let mut slot = pacer.current_slot();
     while !has_waited_enough(&playout.settings.borrow(), stream) {
-        slot = pacer.follow_clock(slot).unwrap_or(slot);
+        slot = pacer.follow_clock(slot).map_or(slot, |cut| cut.slot);
         let item = Arc::new(print.looped_at(slot));
-        let take = Take { origin: Origin::Fallback, frames: item.read(slot).await?, item };
+        let take = Take {
+            origin: Origin::Fallback,
+            frames: item.read(slot).await.map_err(|problem| problem.to_string())?,
+            item,
+        };
         pacer.send(&input, slot, take).await;
         slot = slot + 1;
         sleep_until(pacer.time_to_choose(slot)).await;

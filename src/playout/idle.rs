@@ -16,6 +16,7 @@ use crate::media::{HouseFormat, Slot};
 /// How long after a failure a slate is tried again: at first, and at most.
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 const LONGEST_RETRY: Duration = Duration::from_secs(300);
+const LONGEST_DARK_RETRY: Duration = Duration::from_secs(20);
 /// While the folder is gone through, what is ready is handed out this often.
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -76,10 +77,10 @@ pub async fn keep(playout: Playout, channel: String, stock: watch::Sender<Stock>
                 Idle::Off => drop(stock.send_replace(Stock::default())),
                 Idle::Slate => {
                     stock.send_modify(|stock| (stock.filler, stock.knows_filler) = (Arc::default(), true));
-                    make_slate(&playout, *house, slate.as_deref(), &stock).await;
+                    keep_slate(&playout, *house, slate.as_deref(), &stock).await;
                 }
                 Idle::Filler(folder) => {
-                    let slate = make_slate(&playout, *house, slate.as_deref(), &stock);
+                    let slate = keep_slate(&playout, *house, slate.as_deref(), &stock);
                     tokio::join!(slate, follow_folder(&playout, *house, folder, &stock));
                 }
             }
@@ -93,12 +94,29 @@ pub async fn keep(playout: Playout, channel: String, stock: watch::Sender<Stock>
     }
 }
 
+/// An open file outlasts being deleted, but not being cut short.
+async fn keep_slate(playout: &Playout, house: HouseFormat, own: Option<&Path>, stock: &watch::Sender<Stock>) {
+    loop {
+        let print = make_slate(playout, house, own, stock).await;
+        stock.send_modify(|stock| stock.slate = Some(print.clone()));
+        while !print.clone().is_cut_short().await {
+            let interval = playout.settings.borrow().schedule.check_interval.0;
+            sleep(interval).await;
+        }
+    }
+}
+
 /// The built-in slate stands in for one of the user's that cannot be made.
-async fn make_slate(playout: &Playout, house: HouseFormat, own: Option<&Path>, stock: &watch::Sender<Stock>) {
+async fn make_slate(
+    playout: &Playout,
+    house: HouseFormat,
+    own: Option<&Path>,
+    stock: &watch::Sender<Stock>,
+) -> Arc<Print> {
     let (mut wait, mut told) = (FIRST_RETRY, String::new());
     loop {
         match playout.slate(house, own).await {
-            Ok(print) => return stock.send_modify(|stock| stock.slate = Some(print)),
+            Ok(print) => return print,
             Err(problem) if problem == told => {}
             Err(problem) => {
                 tracing::error!("cannot make the slate: {problem}");
@@ -111,14 +129,16 @@ async fn make_slate(playout: &Playout, house: HouseFormat, own: Option<&Path>, s
             stock.send_modify(|stock| stock.slate = Some(print));
         }
         sleep(wait).await;
-        wait = LONGEST_RETRY.min(wait * 2);
+        // With no slate at all the channel is dark, which is worth trying often for.
+        wait =
+            (wait * 2).min(if stock.borrow().slate.is_some() { LONGEST_RETRY } else { LONGEST_DARK_RETRY });
     }
 }
 
 impl Playout {
     pub(super) async fn slate(&self, house: HouseFormat, own: Option<&Path>) -> Result<Arc<Print>, String> {
         let file = self.studio.slate(house, own).await.map_err(|error| error.to_string())?;
-        self.reels.open(&file, house).await
+        self.reels.open(&file, house).await.map_err(|error| error.to_string())
     }
 }
 
@@ -127,6 +147,8 @@ impl Playout {
 struct Outcome {
     version: (u64, SystemTime),
     clip: Result<Clip, Instant>,
+    /// Of the clip's prepared file.
+    len: Option<u64>,
 }
 
 async fn follow_folder(playout: &Playout, house: HouseFormat, folder: &Path, stock: &watch::Sender<Stock>) {
@@ -178,9 +200,11 @@ async fn review(
 ) -> Option<Outcome> {
     let file = tokio::fs::metadata(source).await.ok()?;
     let version = (file.len(), file.modified().ok()?);
-    match earlier.filter(|earlier| earlier.version == version).map(|earlier| earlier.clip) {
-        Some(Ok(clip)) if tokio::fs::metadata(&clip.file).await.is_ok() => return None,
-        Some(Err(failed)) if failed.elapsed() < LONGEST_RETRY => return None,
+    match earlier.filter(|earlier| earlier.version == version) {
+        Some(Outcome { clip: Ok(clip), len: len @ Some(_), .. }) if len_of(&clip).await == len => {
+            return None;
+        }
+        Some(Outcome { clip: Err(failed), .. }) if failed.elapsed() < LONGEST_RETRY => return None,
         _ => {}
     }
     let clip = match playout.studio.filler(house, source).await {
@@ -193,5 +217,10 @@ async fn review(
             Err(Instant::now())
         }
     };
-    Some(Outcome { version, clip })
+    let len = async { len_of(clip.as_ref().ok()?).await }.await;
+    Some(Outcome { version, clip, len })
+}
+
+async fn len_of(clip: &Clip) -> Option<u64> {
+    Some(tokio::fs::metadata(&clip.file).await.ok()?.len())
 }

@@ -11,11 +11,31 @@ use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
 use super::grid;
+use crate::fault::is_shortage;
 use crate::format::flv::synth;
 use crate::format::subtitles::Cue;
 use crate::hub::{Captions, Rerun};
 use crate::media::{Frame, HouseFormat, PictureSize, Slot, Tracks};
-use crate::prepare::{Reel, ReelError};
+use crate::prepare::{Reel, ReelError, ReelFault};
+
+/// Why a prepared file cannot be played.
+#[derive(Debug, thiserror::Error)]
+pub enum Unplayable {
+    #[error("{0}")]
+    Broken(String),
+    /// The file is not at fault: the machine is short of descriptors or memory.
+    #[error("{0}")]
+    ForNow(String),
+}
+
+impl From<ReelError> for Unplayable {
+    fn from(error: ReelError) -> Self {
+        match &error.fault {
+            ReelFault::Unreadable(cause) if is_shortage(cause) => Self::ForNow(error.to_string()),
+            _ => Self::Broken(error.to_string()),
+        }
+    }
+}
 
 /// An open file, with the headers that go before its frames.
 pub struct Print {
@@ -33,6 +53,10 @@ impl Print {
         self.reel.slots()
     }
 
+    pub async fn is_cut_short(self: Arc<Self>) -> bool {
+        tokio::task::spawn_blocking(move || self.reel.is_cut_short()).await.unwrap_or(false)
+    }
+
     /// As it would be if it had been playing in a loop since the epoch.
     pub fn looped_at(self: &Arc<Self>, slot: Slot) -> Item {
         Item::new(self.clone(), slot - slot.0.rem_euclid(self.slots().into()), None)
@@ -47,10 +71,10 @@ type Key = (PathBuf, HouseFormat, (u64, u64, i64, i64));
 pub struct Reels(Arc<Mutex<HashMap<Key, Weak<Print>>>>);
 
 impl Reels {
-    pub async fn open(&self, path: &Path, house: HouseFormat) -> Result<Arc<Print>, String> {
+    pub async fn open(&self, path: &Path, house: HouseFormat) -> Result<Arc<Print>, Unplayable> {
         let (reels, path) = (self.clone(), path.to_owned());
         let opened = tokio::task::spawn_blocking(move || reels.open_now(path, house)).await;
-        opened.map_err(|panic| panic.to_string())?.map_err(|error| error.to_string())
+        Ok(opened.map_err(|panic| Unplayable::Broken(panic.to_string()))??)
     }
 
     fn open_now(&self, path: PathBuf, house: HouseFormat) -> Result<Arc<Print>, ReelError> {
@@ -100,11 +124,11 @@ impl Item {
         (0..self.print.slots().into()).contains(&(slot - self.start))
     }
 
-    pub async fn read(&self, slot: Slot) -> Result<Vec<Frame>, String> {
+    pub async fn read(&self, slot: Slot) -> Result<Vec<Frame>, Unplayable> {
         let item = self.clone();
         let read = tokio::task::spawn_blocking(move || item.frames(slot)).await;
-        let cannot = |error: io::Error| format!("cannot read {}: {error}", self.print.path.display());
-        read.map_err(|panic| panic.to_string())?.map_err(cannot)
+        let cannot = |error: io::Error| ReelError { path: self.print.path.clone(), fault: error.into() };
+        Ok(read.map_err(|panic| Unplayable::Broken(panic.to_string()))?.map_err(cannot)?)
     }
 }
 

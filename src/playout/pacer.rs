@@ -28,6 +28,13 @@ pub struct Take {
     pub frames: Vec<Frame>,
 }
 
+/// A jump to a slot that is in progress.
+pub struct Cut {
+    pub slot: Slot,
+    /// Otherwise the process has been held up.
+    pub clock_was_set: bool,
+}
+
 pub struct Pacer {
     clock: Clock,
     /// At this instant, it was `time` since the epoch.
@@ -56,14 +63,15 @@ impl Pacer {
         self.instant_of(slot.start() - LOOK_AHEAD)
     }
 
-    /// Compares with the wall clock before `next` is sent. Returns the slot to cut to, if it cannot be `next`.
-    pub fn follow_clock(&mut self, next: Slot) -> Option<Slot> {
+    /// Compares with the wall clock before `next` is sent. Returns where to go, if it cannot be `next`.
+    pub fn follow_clock(&mut self, next: Slot) -> Option<Cut> {
         let (own, wall) = (self.now(), Ticks::since_epoch(self.clock.now()));
-        let must_cut = (wall - own).abs() > STEP || wall - next.start() > MAX_CATCH_UP;
+        let clock_was_set = (wall - own).abs() > STEP;
+        let must_cut = clock_was_set || wall - next.start() > MAX_CATCH_UP;
         let correction =
             if must_cut { wall - own } else { (wall - own).clamp(Ticks::ZERO - MAX_SLEW, MAX_SLEW) };
         (self.anchor, self.time) = (Instant::now(), own + correction);
-        must_cut.then(|| self.current_slot()).filter(|slot| *slot != next)
+        must_cut.then(|| Cut { slot: self.current_slot(), clock_was_set }).filter(|cut| cut.slot != next)
     }
 
     pub async fn send(&self, house: &House, slot: Slot, take: Take) {

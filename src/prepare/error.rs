@@ -4,9 +4,10 @@ use std::io;
 use std::path::Path;
 use std::time::Duration;
 
-use super::{FindError, ReelError};
+use super::{FindError, ReelError, ReelFault};
 use crate::child::SpawnError;
 use crate::config::{Period, PrepareSettings};
+use crate::fault::{is_shortage, tells_of_shortage};
 
 const RETRIES: u32 = 3;
 
@@ -37,6 +38,18 @@ pub enum PrepareError {
 }
 
 impl PrepareError {
+    /// Whether the machine is short of room, descriptors or memory, which says nothing about the film.
+    pub fn is_shortage(&self) -> bool {
+        match self {
+            Self::NoRoom { .. } => true,
+            Self::Disk { cause, .. }
+            | Self::Spawn(SpawnError::Failed { cause, .. })
+            | Self::Find(FindError::Folder { cause, .. }) => is_shortage(cause),
+            Self::Step { said, .. } => said.split("; ").any(tells_of_shortage),
+            _ => false,
+        }
+    }
+
     pub fn is_worth_retrying(&self) -> bool {
         !matches!(self, Self::Unusable(_) | Self::Find(FindError::Tie { .. }))
     }
@@ -49,7 +62,10 @@ pub fn retry_wait(settings: &PrepareSettings, earlier_failures: u32) -> Option<D
 
 impl From<ReelError> for PrepareError {
     fn from(error: ReelError) -> Self {
-        Self::Unverified(error.fault.to_string())
+        match error.fault {
+            ReelFault::Unreadable(cause) => cannot("read", &error.path)(cause),
+            fault => Self::Unverified(fault.to_string()),
+        }
     }
 }
 

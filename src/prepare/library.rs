@@ -7,6 +7,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use crate::fault::is_shortage;
+
 /// A download in progress ends in something else (`.part`, `.crdownload`, `.!qB`), so it is never listed.
 const VIDEO_EXTENSIONS: &[&str] = &[
     "3g2", "3gp", "asf", "avi", "divx", "dv", "f4v", "flv", "gif", "h264", "hevc", "m2t", "m2ts", "m2v",
@@ -52,7 +54,7 @@ pub(super) fn videos(folder: &Path, except: &Path) -> io::Result<Vec<PathBuf>> {
     while let Some(current) = folders.pop() {
         let entries = match fs::read_dir(&current) {
             Ok(entries) => entries,
-            Err(error) if current == folder => return Err(error),
+            Err(error) if current == folder || is_shortage(&error) => return Err(error),
             Err(_) => continue,
         };
         for entry in entries.flatten() {

@@ -69,6 +69,7 @@ pub struct ReelSlot {
 /// Opening and reading block.
 pub struct Reel {
     file: File,
+    file_len: u64,
     frames_per_slot: usize,
     /// The channel's own picture, and then the rungs of its ladder.
     videos: Vec<Video>,
@@ -124,11 +125,16 @@ impl Reel {
         };
         let frames_per_slot = house.frames_per_slot() as usize;
         let audio = audible_frames(audio, videos[0].pictures.len() / frames_per_slot)?;
-        Ok(Self { file, frames_per_slot, videos, audio_config, audio })
+        Ok(Self { file, file_len, frames_per_slot, videos, audio_config, audio })
     }
 
     pub fn slots(&self) -> u32 {
         (self.videos[0].pictures.len() / self.frames_per_slot) as u32
+    }
+
+    /// Whether the file has become shorter since it was opened.
+    pub fn is_cut_short(&self) -> bool {
+        self.file.metadata().is_ok_and(|file| file.len() < self.file_len)
     }
 
     /// The AVCDecoderConfigurationRecord.

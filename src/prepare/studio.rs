@@ -133,7 +133,7 @@ impl Studio {
 
     /// Draws the built-in slate's picture, on a shelf of its own so that it is not among the user's films.
     async fn card(&self, house: HouseFormat) -> Result<(Shelf, PathBuf), PrepareError> {
-        let shelf = Shelf::new(&self.settings().data_dir.join("slates"));
+        let shelf = self.slate_shelf();
         let path = shelf.folder().join(format!("slate-{}-{}.ppm", house.size, card::EDITION));
         if tokio::fs::metadata(&path).await.is_err() {
             let (claim, path) = (shelf.claim(&house.size.to_string(), || ()).await?, path.clone());
@@ -214,6 +214,7 @@ impl Studio {
         }
         let trial = self.try_vaapi(house).await;
         match &trial {
+            Err(why) if why.is_shortage() => return false,
             Ok(()) => tracing::info!("encoding with VAAPI on {}", asked.0.display()),
             Err(why) => tracing::info!("encoding in software (x264), since VAAPI is not available: {why}"),
         }
@@ -247,9 +248,11 @@ impl Studio {
             Keep::Forever => None,
             Keep::For(period) => now.checked_sub(period.0).ok(),
         };
+        let workplaces = [self.slate_shelf(), Shelf::new(&self.settings().library.raw_dir)];
         let deleted = blocking(move || {
             let is_wanted = |((source, _), _): &((PathBuf, _), _)| source.try_exists().unwrap_or(true);
             needed.extend(in_use.into_iter().filter(is_wanted).map(|(_, file)| file));
+            workplaces.iter().for_each(|place| drop(place.clear(&needed, None)));
             needed.iter().for_each(|file| Shelf::mark_needed(file, now));
             shelf.clear(&needed, cutoff)
         });
@@ -264,6 +267,10 @@ impl Studio {
 
     pub(super) fn shelf(&self) -> Shelf {
         Shelf::new(&self.settings().library.final_dir)
+    }
+
+    fn slate_shelf(&self) -> Shelf {
+        Shelf::new(&self.settings().data_dir.join("slates"))
     }
 
     pub(super) fn settings(&self) -> Arc<Settings> {

@@ -13,6 +13,8 @@ use crate::media::{Slot, StreamName};
 
 /// A log that outgrows this loses its oldest lines.
 const LONGEST_LOG: usize = 256 * 1024;
+/// Starts the `error` of a job whose preparation waits for something that the machine is short of.
+pub(super) const HELD_UP: &str = "held up: ";
 
 /// An enum whose variants are stored, shown and typed as the given words.
 macro_rules! words {
@@ -116,6 +118,8 @@ pub struct Job {
     /// The job that this one comes straight after.
     pub after: Option<String>,
     pub series: Option<String>,
+    /// When the rules of showtime skipped it.
+    pub(super) skipped_at: Option<Timestamp>,
     /// Rises with each job added. Of two jobs for the same slot, the higher is shown.
     pub(super) rank: i64,
 }
@@ -152,6 +156,7 @@ impl Job {
             when_ready: false,
             after: None,
             series: None,
+            skipped_at: None,
             rank: 0,
         }
     }
@@ -159,6 +164,11 @@ impl Job {
     /// Whether the film is still to be shown, or is being shown.
     pub fn is_open(&self) -> bool {
         matches!(self.play_status, PlayStatus::Pending | PlayStatus::Streaming)
+    }
+
+    /// What the machine is short of, if the preparation waits for that.
+    pub fn held_up_by(&self) -> Option<&str> {
+        self.error.as_deref()?.strip_prefix(HELD_UP)
     }
 
     /// The slot of the film's first frame: as it was, or else as planned.
@@ -217,7 +227,7 @@ impl Job {
     /// Makes the job wait for its time again, as if it had never been on air.
     pub(super) fn reopen(&mut self) {
         self.play_status = PlayStatus::Pending;
-        (self.stream_start_time, self.stream_end_time) = (None, None);
+        (self.stream_start_time, self.stream_end_time, self.skipped_at) = (None, None, None);
         (self.stream_retry_count, self.stream_stalls, self.stream_paused) = (0, 0, false);
         if self.prep_status != PrepStatus::Failed {
             self.error = None;

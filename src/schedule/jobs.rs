@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::civil::Date;
 use jiff::{Timestamp, ZonedDateTime};
-use rusqlite::{TransactionBehavior, params};
+use rusqlite::{Connection, params};
 
 use super::row::is_plausible;
 use super::rules::{Decision, Step};
@@ -15,7 +15,7 @@ use super::when::{self, Problem};
 use super::{Job, Origin, PlayStatus, PrepStatus};
 use crate::clock::Clock;
 use crate::config::{LiveSettings, Period, Settings};
-use crate::store::{Store, StoreError};
+use crate::store::{Store, StoreError, try_to_begin};
 
 /// In characters. No file's name is longer.
 const LONGEST_TITLE: usize = 500;
@@ -86,7 +86,7 @@ pub struct Change {
 
 #[derive(Clone)]
 pub struct Jobs {
-    store: Store,
+    pub(super) store: Store,
     clock: Clock,
     pub(super) settings: LiveSettings,
 }
@@ -130,42 +130,46 @@ impl Jobs {
         &self,
         work: impl FnOnce(&Table<'_>) -> Result<T, JobError> + Send + 'static,
     ) -> Result<T, JobError> {
-        self.transact(true, work).await
+        let jobs = self.clone();
+        let written = self.store.transact(move |db| {
+            let table = jobs.table(db);
+            table.take_in_edits()?;
+            work(&table)
+        });
+        written.await.inspect_err(|error| self.note_failure(error))
     }
 
-    /// Like `write`, but takes the write lock only if there are edits by hand to take in.
+    /// Like `write`, but needs no write lock. Edits by hand that cannot be taken in now are left for later.
     pub(super) async fn read<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Table<'_>) -> Result<T, JobError> + Send + 'static,
     ) -> Result<T, JobError> {
-        self.transact(false, work).await
+        let jobs = self.clone();
+        let read = move |db: &Connection| {
+            let table = jobs.table(db);
+            let take_in = || -> Result<(), JobError> {
+                let Some(transaction) = try_to_begin(db)? else { return Ok(()) };
+                table.take_in_edits()?;
+                Ok(transaction.commit()?)
+            };
+            if table.has_edits()? {
+                take_in().unwrap_or_else(|error| jobs.note_failure(&error));
+            }
+            let _snapshot = db.unchecked_transaction()?;
+            work(&table)
+        };
+        self.store.call(move |db| Ok(read(db))).await?.inspect_err(|error| self.note_failure(error))
     }
 
-    async fn transact<T: Send + 'static>(
-        &self,
-        writes: bool,
-        work: impl FnOnce(&Table<'_>) -> Result<T, JobError> + Send + 'static,
-    ) -> Result<T, JobError> {
-        let jobs = self.clone();
-        let in_transaction = move |db: &rusqlite::Connection| {
-            let settings = jobs.settings.borrow().clone();
-            let table = Table { db, folder: jobs.store.folder(), settings, now: jobs.now() };
-            let begin = || rusqlite::Transaction::new_unchecked(db, TransactionBehavior::Immediate);
-            // On its own, so that it is kept even if `work` fails.
-            if table.has_edits()? {
-                let transaction = begin()?;
-                table.take_in_edits()?;
-                transaction.commit()?;
-            }
-            let transaction = if writes { begin()? } else { db.unchecked_transaction()? };
-            if writes {
-                table.take_in_edits()?;
-            }
-            let result = work(&table)?;
-            transaction.commit()?;
-            Ok(result)
-        };
-        self.store.call(move |db| Ok(in_transaction(db))).await?
+    fn table<'a>(&'a self, db: &'a Connection) -> Table<'a> {
+        let settings = self.settings();
+        Table { db, folder: self.store.folder(), settings, now: self.now() }
+    }
+
+    fn note_failure(&self, error: &JobError) {
+        if let JobError::Store(error) = error {
+            self.store.note_failure(error);
+        }
     }
 
     /// Changes one job in one transaction, and gives it as it then is.

@@ -89,7 +89,7 @@ impl Marquee {
         self.turn(slot, false).await
     }
 
-    /// What is on in `slot`, which is in progress. A film that must show its first frame waits for the next.
+    /// What is on in `slot`, which cannot be shown from its start. A film that must show its first frame waits.
     pub async fn advance_midway(&mut self, slot: Slot) -> Option<Showing> {
         self.turn(slot, true).await
     }
@@ -219,6 +219,37 @@ impl Marquee {
         self.events.tell(kind, job.subject(), format!("{:?} cannot be played, {next}: {reason}", job.title));
         self.record(&job, Step::Break { file, why: reason.to_owned(), began, for_good });
         self.playbill.send(slot);
+    }
+
+    /// Reports that a job's file is sound, but cannot be opened just now. A film that was to show its first
+    /// frame waits for its start again; any other goes on by the clock.
+    pub fn put_off(&mut self, job: &str, reason: &str) {
+        let slot = self.slot();
+        let Some(job) = self.find(job).filter(|job| self.policy().for_job(job).late == Late::FromStart)
+        else {
+            return;
+        };
+        if self.on_air.take_if(|on| on.job.rank == job.rank && on.is_new && on.since == slot).is_some() {
+            self.record(&job, Step::Postpone { why: reason.to_owned() });
+            self.playbill.send(slot);
+        }
+    }
+
+    /// Reports that the wall clock has been set, so that `slot` takes the place of the one last asked for.
+    /// The film that is on keeps its place, unless the channel goes by the clock alone and can do so.
+    pub fn clock_was_set(&mut self, slot: Slot) {
+        let Some(last) = self.slot.replace(slot) else { return };
+        let is_on = |job: &&Job| job.play_status == PlayStatus::Streaming && job.start() <= last;
+        let Some(job) = self.playbill.jobs().iter().find(is_on).cloned() else { return };
+        if self.policy().late == Late::Join && slot >= job.start() {
+            return;
+        }
+        let start = job.start() + (slot - last);
+        if let Some(on_air) = &mut self.on_air {
+            on_air.job.stream_start_time = Some(start.begins_at());
+            on_air.since = on_air.since + (slot - last);
+        }
+        self.record(&job, Step::Shift { start });
     }
 
     /// Reports that a live source was on air instead of a job, from `from` up to `until`.

@@ -12,7 +12,8 @@ use crate::media::Slot;
 /// How many jobs before and after now are kept, of each kind.
 const NEAR: u32 = 32;
 
-type Exchange = JoinHandle<Result<Option<Snapshot>, JobError>>;
+/// Saves, and then reads even if it could not save.
+type Exchange = JoinHandle<(Result<(), JobError>, Result<Option<Snapshot>, JobError>)>;
 
 pub(super) struct Playbill {
     jobs: Jobs,
@@ -79,21 +80,14 @@ impl Playbill {
             return;
         }
         let (jobs, channel, decisions) = (self.jobs.clone(), self.channel.clone(), self.unsaved.clone());
-        let known = self.copy.as_ref().filter(|copy| copy.good_for.contains(&slot)).map(|copy| copy.version);
+        let current = self.copy.as_ref().filter(|copy| decisions.is_empty() && copy.good_for.contains(&slot));
+        let known = current.map(|copy| copy.version);
         let exchange = tokio::spawn(async move {
-            if decisions.is_empty() {
-                return jobs.read(move |table| Snapshot::read(table, &channel, slot, known)).await;
-            }
-            jobs.write(move |table| {
-                for decision in decisions {
-                    if let Some(mut job) = table.find(&decision.job)? {
-                        decision.apply(&mut job);
-                        table.save(&mut job)?;
-                    }
-                }
-                Snapshot::read(table, &channel, slot, None)
-            })
-            .await
+            let saved = match decisions.is_empty() {
+                true => Ok(()),
+                false => jobs.write(move |table| table.carry_out(&decisions)).await,
+            };
+            (saved, jobs.read(move |table| Snapshot::read(table, &channel, slot, known)).await)
         });
         self.exchange = Some((exchange, self.unsaved.len()));
     }
@@ -103,27 +97,35 @@ impl Playbill {
         let Ok(outcome) = timeout_at(deadline, exchange).await else { return };
         let carried = *carried;
         self.exchange = None;
-        let channel = self.channel.as_str();
-        match outcome
-            .map_err(|panic| panic.to_string())
-            .and_then(|read| read.map_err(|error| error.to_string()))
-        {
-            Ok(fresh) => {
-                self.unsaved.drain(..carried);
-                if let Some(mut fresh) = fresh {
-                    self.unsaved.iter().for_each(|decision| fresh.apply(decision));
-                    self.copy = Some(fresh);
-                }
-                if std::mem::take(&mut self.failing) {
-                    tracing::info!(channel, "the database answers again");
-                }
+        // A panic has been logged, and the next exchange carries the same.
+        let Ok((saved, mut read)) = outcome else { return };
+        if saved.is_ok() {
+            self.unsaved.drain(..carried);
+        }
+        if let Some(mut fresh) = read.as_mut().ok().and_then(Option::take) {
+            self.unsaved.iter().for_each(|decision| fresh.apply(decision));
+            self.copy = Some(fresh);
+        }
+        let (channel, error) = (self.channel.as_str(), saved.err().or(read.err()));
+        match (std::mem::replace(&mut self.failing, error.is_some()), error) {
+            (false, Some(error)) => {
+                tracing::warn!(channel, "going on with the schedule as it was last read: {error}");
             }
-            Err(error) => {
-                if !std::mem::replace(&mut self.failing, true) {
-                    tracing::warn!(channel, "going on with the schedule as it was last read: {error}");
-                }
+            (true, None) => tracing::info!(channel, "the database answers again"),
+            _ => {}
+        }
+    }
+}
+
+impl Table<'_> {
+    fn carry_out(&self, decisions: &[Decision]) -> Result<(), JobError> {
+        for decision in decisions {
+            if let Some(mut job) = self.find(&decision.job)? {
+                decision.apply(&mut job);
+                self.save(&mut job)?;
             }
         }
+        Ok(())
     }
 }
 

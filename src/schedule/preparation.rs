@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+use super::job::HELD_UP;
 use super::rules::{LONGEST_FILM, span};
 use super::table::Table;
 use super::{Job, JobError, Jobs, PrepStatus, Progress};
@@ -134,12 +135,20 @@ impl Jobs {
         .await
     }
 
-    /// Gives a claim back with no attempt counted. `wait` is until when, and the stage to show meanwhile.
-    pub async fn release(&self, claim: &Job, wait: Option<(Timestamp, String)>) -> Result<bool, JobError> {
-        self.report(claim, move |job, _| {
-            let (until, stage) = wait.unzip();
-            (job.prep_status, job.prep_retry_at) = (PrepStatus::Pending, until);
-            job.progress = stage.map(|stage| Progress { stage, ..Progress::default() });
+    /// Gives a claim back with no attempt counted.
+    pub async fn release(&self, claim: &Job) -> Result<bool, JobError> {
+        self.report(claim, |job, _| (job.prep_status, job.progress) = (PrepStatus::Pending, None)).await
+    }
+
+    /// As `release`, because the machine is short of something. The job is due again at `retry_at`.
+    pub async fn hold_up(&self, claim: &Job, why: &str, retry_at: Timestamp) -> Result<bool, JobError> {
+        let why = why.to_owned();
+        self.report(claim, move |job, table| {
+            if job.held_up_by().is_none() {
+                job.note(&table.now, &format!("Preparation is held up, and is tried until it works: {why}"));
+            }
+            (job.prep_status, job.prep_retry_at) = (PrepStatus::Pending, Some(retry_at));
+            (job.progress, job.error) = (None, Some(format!("{HELD_UP}{why}")));
         })
         .await
     }
@@ -202,10 +211,14 @@ impl Jobs {
         .await
     }
 
-    /// Queues again whatever was being prepared when the server last stopped. Call it once, at start.
+    /// Queues again whatever was being prepared when the queue last stopped. Call it before any claim.
     pub async fn reset_running(&self) -> Result<(), JobError> {
-        self.write(|table| {
-            for mut job in table.select("WHERE prep_status = 'running'", [])? {
+        let running = |table: &Table<'_>| table.select("WHERE prep_status = 'running'", []);
+        if self.read(running).await?.is_empty() {
+            return Ok(());
+        }
+        self.write(move |table| {
+            for mut job in running(table)? {
                 job.prep_status = PrepStatus::Pending;
                 job.note(&table.now, "Preparation was interrupted, and starts again");
                 table.save(&mut job)?;

@@ -135,13 +135,14 @@ impl Reader<'_> {
             when_ready: self.flag("when_ready"),
             after: self.text("after_job"),
             series: self.text("series"),
+            skipped_at: self.time("skipped_at"),
             rank: self.parsed("job_rank").unwrap_or(0),
         })
     }
 }
 
 /// Every column of ours, with what `job` stores in it.
-pub(super) fn cells(job: &Job) -> [(&'static str, Value); 34] {
+pub(super) fn cells(job: &Job) -> [(&'static str, Value); 35] {
     let path = |path: &Option<PathBuf>| match path {
         None => Value::Null,
         Some(path) => match path.to_str() {
@@ -185,6 +186,7 @@ pub(super) fn cells(job: &Job) -> [(&'static str, Value); 34] {
         ("when_ready", job.when_ready.into()),
         ("after_job", job.after.clone().into()),
         ("series", job.series.clone().into()),
+        ("skipped_at", job.skipped_at.map(spell).into()),
         ("run_ms", job.run_at.as_millisecond().into()),
         ("prep_ms", job.prep_at.as_millisecond().into()),
         ("seen", seen.into()),

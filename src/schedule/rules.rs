@@ -78,6 +78,14 @@ pub(super) enum Step {
     Begin {
         start: Slot,
     },
+    /// The film was to begin, and the machine could not open it just then.
+    Postpone {
+        why: String,
+    },
+    /// The wall clock has been set, and the film keeps its place by counting from another slot.
+    Shift {
+        start: Slot,
+    },
     Resume,
     /// A resumed film has been on air for a while.
     Steady,
@@ -117,8 +125,14 @@ impl Decision {
         let Self { slot, ref now, .. } = *self;
         let waiting = job.play_status == PlayStatus::Pending && job.run_at == self.run_at;
         let streaming = job.play_status == PlayStatus::Streaming;
+        // While the database could not be told that the film had begun, its time seemed to pass.
+        let seemed_missed =
+            job.play_status == PlayStatus::Skipped && job.skipped_at.is_some() && job.run_at == self.run_at;
         match &self.step {
-            Step::Begin { start } if waiting => {
+            Step::Begin { start } if waiting || seemed_missed => {
+                if seemed_missed {
+                    job.reopen();
+                }
                 let line = match span(slot - job.start()) {
                     SignedDuration::ZERO => "On air".to_owned(),
                     delay if *start == slot => format!("On air {delay:#} late, from its beginning"),
@@ -127,6 +141,15 @@ impl Decision {
                 job.note(now, &line);
                 job.play_status = PlayStatus::Streaming;
                 (job.stream_start_time, job.stream_end_time) = (Some(start.begins_at()), None);
+            }
+            Step::Postpone { why } if streaming => {
+                job.reopen();
+                job.note(now, &format!("The start is put off: {why}"));
+            }
+            Step::Shift { start } if streaming => {
+                let step = span(*start - job.start());
+                job.note(now, &format!("The clock was set by {step:#}, and the film goes on where it was"));
+                job.stream_start_time = Some(start.begins_at());
             }
             Step::Resume if streaming => {
                 let position = span((slot - job.start()).max(0));
@@ -150,6 +173,7 @@ impl Decision {
             }
             Step::Skip { why } if waiting => {
                 job.finish(PlayStatus::Skipped, slot);
+                job.skipped_at = Some(slot.begins_at());
                 job.note(now, &format!("Skipped: {why}"));
                 if job.prep_status != PrepStatus::Failed {
                     job.error = Some(format!("skipped: {why}"));
@@ -179,7 +203,7 @@ impl Decision {
     }
 }
 
-/// What happens to `jobs`, which are all of one channel, in a slot. Afterwards at most one is streaming.
+/// What happens to `jobs`, which are all of one channel, in a slot. Afterwards at most one is on.
 pub(super) fn decide(jobs: &[Job], policy: Policy, moment: Moment) -> Vec<(&Job, Step)> {
     let Moment { slot, midway, restarted } = moment;
     let mut steps = Vec::new();
@@ -188,6 +212,8 @@ pub(super) fn decide(jobs: &[Job], policy: Policy, moment: Moment) -> Vec<(&Job,
         match job.play_status {
             PlayStatus::Streaming => match ending(job, moment) {
                 Some(step) => steps.push((job, step)),
+                // The server has started with its clock behind, and the film waits for that to be set.
+                None if job.start() > slot + 1 => {}
                 None => contenders.push(job),
             },
             PlayStatus::Pending if job.start() > slot || waits_for_leader(job, jobs, slot) => {}
@@ -197,7 +223,8 @@ pub(super) fn decide(jobs: &[Job], policy: Policy, moment: Moment) -> Vec<(&Job,
         }
     }
 
-    contenders.sort_by_key(|job| (Slot::at_or_after(job.run_at), job.rank));
+    // A film starts before its time only where the clock has been set back under it.
+    contenders.sort_by_key(|job| (Slot::at_or_after(job.run_at).min(job.start()), job.rank));
     let Some(winner) = contenders.pop() else { return steps };
     let name = format!("{:?} (job {})", winner.title, winner.id);
     // A film that was asked for now, and lost to a later one, waits for the channel.

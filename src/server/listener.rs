@@ -7,6 +7,7 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::Instant;
 
+use crate::fault::panics;
 use crate::net;
 
 /// Room for a whole audience that arrives at once. The kernel may cap it.
@@ -37,6 +38,10 @@ impl Listener {
 
     /// Runs until it is dropped.
     pub async fn run<F: Future<Output = ()>>(&self, receive: impl Fn(TcpStream, SocketAddr) -> F) {
+        while panics("a listener", self.accept(&receive)).await {}
+    }
+
+    async fn accept<F: Future<Output = ()>>(&self, receive: impl Fn(TcpStream, SocketAddr) -> F) {
         let mut complained: Option<Instant> = None;
         loop {
             match self.0.accept().await {

@@ -12,8 +12,8 @@ use super::StoreError;
 const OLD_TABLE: &str = "jobs_of_autobroadcaster";
 
 pub(super) struct Inherited {
-    /// `None` if what is adopted is itself a temporary copy.
-    backup: Option<PathBuf>,
+    /// The file that has been copied to its draft of a backup. `None` if it is itself a temporary copy.
+    backed_up: Option<PathBuf>,
     /// The statements that made the old table's indexes and triggers.
     attachments: Vec<String>,
 }
@@ -34,7 +34,8 @@ pub(super) fn set_aside(connection: &Connection, path: &Path) -> Result<Option<I
         }
     }
     let is_trial = connection.path().is_none_or(str::is_empty);
-    let backup = if is_trial { None } else { Some(back_up(path).map_err(refusal)?) };
+    let backed_up = (!is_trial).then(|| path.to_owned());
+    backed_up.as_deref().map(back_up).transpose().map_err(refusal)?;
 
     let attachments = connection
         .prepare(
@@ -54,22 +55,27 @@ pub(super) fn set_aside(connection: &Connection, path: &Path) -> Result<Option<I
     for index in indexes {
         connection.execute_batch(&format!("DROP INDEX {}", quoted(&index)))?;
     }
-    Ok(Some(Inherited { backup, attachments }))
+    Ok(Some(Inherited { backed_up, attachments }))
 }
 
-fn back_up(path: &Path) -> Result<PathBuf, String> {
-    let backup = unused_backup_name(path);
+/// Half a copy must not pass for a backup, so it has this name until the adoption is all but done.
+fn draft_of_backup(path: &Path) -> PathBuf {
+    path.with_added_extension("autobroadcaster.part")
+}
+
+fn back_up(path: &Path) -> Result<(), String> {
+    let draft = draft_of_backup(path);
+    let _ = std::fs::remove_file(&draft);
     if let Err(error) =
-        Connection::open(path).and_then(|reader| reader.backup(MAIN_DB, &backup, None::<fn(_)>))
+        Connection::open(path).and_then(|reader| reader.backup(MAIN_DB, &draft, None::<fn(_)>))
     {
-        // Half a copy must not pass for a backup.
-        let _ = std::fs::remove_file(&backup);
-        return Err(format!("cannot make the backup {}: {error}", backup.display()));
+        let _ = std::fs::remove_file(&draft);
+        return Err(format!("cannot make a backup beside it: {error}"));
     }
     if let Ok(original) = path.metadata() {
-        std::fs::set_permissions(&backup, original.permissions()).map_err(|error| error.to_string())?;
+        std::fs::set_permissions(&draft, original.permissions()).map_err(|error| error.to_string())?;
     }
-    Ok(backup)
+    Ok(())
 }
 
 impl Inherited {
@@ -92,7 +98,12 @@ impl Inherited {
                 tracing::warn!("an index or trigger of the old jobs table is only in the backup: {error}");
             }
         }
-        if let Some(backup) = &self.backup {
+        if let Some(path) = self.backed_up {
+            let backup = unused_backup_name(&path);
+            if let Err(error) = std::fs::rename(draft_of_backup(&path), &backup) {
+                let cause = format!("cannot make the backup {}: {error}", backup.display());
+                return Err(StoreError::Open { path, cause });
+            }
             tracing::info!(
                 "adopted autobroadcaster's {rows} jobs; the database as it was is {}",
                 backup.display()

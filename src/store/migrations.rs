@@ -8,10 +8,11 @@ use super::{StoreError, adopt};
 
 /// Append only: a released step is never edited.
 #[rustfmt::skip]
-const STEPS: &[&str] = &[
+pub(super) const STEPS: &[&str] = &[
     include_str!("sql/jobs.sql"),
     include_str!("sql/relays.sql"),
     include_str!("sql/access.sql"),
+    include_str!("sql/skipped.sql"),
 ];
 
 pub(super) fn apply(connection: &mut Connection, path: &Path) -> Result<(), StoreError> {

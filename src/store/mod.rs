@@ -1,54 +1,38 @@
 //! The SQLite database: one connection, used off the runtime's threads, and its migrations.
 
 mod adopt;
+mod condition;
+mod error;
 mod migrations;
 #[cfg(test)]
 mod tests;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rusqlite::backup::{Backup, StepResult};
-use rusqlite::{Connection, ErrorCode, OpenFlags};
+use rusqlite::{Connection, OpenFlags, Transaction, TransactionBehavior};
 use tokio::sync::Mutex;
+
+use self::condition::{Condition, verify};
+pub use self::error::StoreError;
 
 /// How long a write waits for another program's transaction.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
-
-#[derive(Debug, thiserror::Error)]
-pub enum StoreError {
-    #[error("cannot open the database {}: {cause}", path.display())]
-    Open { path: PathBuf, cause: String },
-    #[error(
-        "the database {} was written by a newer Matinee (schema {found}; this one knows up to {known}): upgrade",
-        path.display()
-    )]
-    Newer { path: PathBuf, found: u32, known: u32 },
-    #[error("the database is locked by another program: end its transaction and try again")]
-    Locked,
-    #[error("the database failed: {0}")]
-    Sqlite(String),
-}
-
-impl From<rusqlite::Error> for StoreError {
-    fn from(error: rusqlite::Error) -> Self {
-        match error.sqlite_error_code() {
-            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => Self::Locked,
-            _ => Self::Sqlite(error.to_string()),
-        }
-    }
-}
+const BUSY_POLL: Duration = Duration::from_millis(20);
 
 #[derive(Clone)]
 pub struct Store {
     connection: Arc<Mutex<Connection>>,
-    folder: Arc<Path>,
+    path: Arc<Path>,
+    condition: Arc<parking_lot::Mutex<Condition>>,
     syncs: bool,
 }
 
 impl Store {
     /// Opens the database at `path`, making it and its folder if need be, and brings it up to date.
+    /// A damaged file is refused, and left as it is.
     pub async fn open(path: &Path) -> Result<Self, StoreError> {
         Self::connected(path, connect).await
     }
@@ -64,27 +48,32 @@ impl Store {
         connect: fn(&Path) -> Result<Connection, StoreError>,
     ) -> Result<Self, StoreError> {
         let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-        let folder = path.parent().unwrap_or(&path).into();
-        let connection = off_the_runtime(move || {
-            connect(&path).map_err(|error| match error {
-                StoreError::Sqlite(cause) => StoreError::Open { path, cause },
-                other => other,
-            })
-        })
-        .await??;
-        Ok(Self { connection: Arc::new(Mutex::new(connection)), folder, syncs: true })
+        let own = path.clone();
+        match off_the_runtime(move || connect(&own)).await? {
+            Ok(connection) => Ok(Self::over(connection, &path)),
+            Err(StoreError::Sqlite(cause)) => Err(StoreError::Open { path, cause }),
+            Err(error @ (StoreError::Full | StoreError::Damaged(_))) => {
+                Err(StoreError::Open { path, cause: error.to_string() })
+            }
+            Err(other) => Err(other),
+        }
     }
 
     /// An empty database that lasts as long as this value and its clones.
     pub fn in_memory() -> Result<Self, StoreError> {
-        let mut connection = Connection::open_in_memory()?;
-        migrations::apply(&mut connection, Path::new(":memory:"))?;
-        Ok(Self { connection: Arc::new(Mutex::new(connection)), folder: Path::new("/").into(), syncs: true })
+        let (mut connection, path) = (Connection::open_in_memory()?, Path::new("/:memory:"));
+        migrations::apply(&mut connection, path)?;
+        Ok(Self::over(connection, path))
+    }
+
+    fn over(connection: Connection, path: &Path) -> Self {
+        let connection = Arc::new(Mutex::new(connection));
+        Self { connection, path: path.into(), condition: Arc::default(), syncs: true }
     }
 
     /// The folder that holds the database. Relative paths in it count from here.
     pub fn folder(&self) -> &Path {
-        &self.folder
+        self.path.parent().unwrap_or(&self.path)
     }
 
     /// Runs `work` on a blocking thread, after the calls made before it. Work that has begun runs to
@@ -96,9 +85,55 @@ impl Store {
     {
         let mut connection = self.connection.clone().lock_owned().await;
         let level = if self.syncs { "FULL" } else { "NORMAL" };
-        let call =
-            move || connection.pragma_update(None, "synchronous", level).and_then(|()| work(&mut connection));
-        Ok(off_the_runtime(call).await??)
+        let call = move || {
+            connection.pragma_update(None, "synchronous", level)?;
+            work(&mut connection).map_err(StoreError::from).inspect_err(|error| {
+                // After a checkpoint the log is written over from its start, which takes no more room.
+                if *error == StoreError::Full {
+                    let _ = checkpoint(&connection);
+                }
+            })
+        };
+        off_the_runtime(call).await.flatten().inspect_err(|error| self.note_failure(error))
+    }
+
+    /// As [`Self::call`], for work that writes. It is one transaction, which is undone if it fails.
+    pub async fn write<T, F>(&self, work: F) -> Result<T, StoreError>
+    where
+        T: Send + 'static,
+        F: FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
+    {
+        self.transact(|db| work(db).map_err(StoreError::from)).await
+    }
+
+    /// As [`Self::write`], with any kind of error. While another program has the write lock, this waits for
+    /// it without the connection, so that reading goes on.
+    pub async fn transact<T, E, F>(&self, mut work: F) -> Result<T, E>
+    where
+        T: Send + 'static,
+        E: From<StoreError> + Send + 'static,
+        F: FnOnce(&Connection) -> Result<T, E> + Send + 'static,
+    {
+        let mut locked_since = None;
+        loop {
+            let attempt = self.call(move |db| {
+                let Some(transaction) = try_to_begin(db)? else { return Ok(Err(work)) };
+                let outcome = work(&transaction);
+                if outcome.is_ok() {
+                    transaction.commit()?;
+                }
+                Ok(Ok(outcome))
+            });
+            work = match attempt.await? {
+                Ok(outcome) => return outcome,
+                Err(not_begun) => not_begun,
+            };
+            if locked_since.get_or_insert_with(tokio::time::Instant::now).elapsed() >= BUSY_TIMEOUT {
+                self.note_failure(&StoreError::Locked);
+                return Err(StoreError::Locked.into());
+            }
+            tokio::time::sleep(BUSY_POLL).await;
+        }
     }
 
     /// For frequent writes that a power cut may lose. They do not wait for the disk while they hold the
@@ -109,8 +144,23 @@ impl Store {
 
     /// Moves the log into the database's own file, so that a copy of that file alone is whole.
     pub async fn checkpoint(&self) -> Result<(), StoreError> {
-        self.call(|db| db.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))).await
+        self.call(|db| checkpoint(db)).await
     }
+}
+
+/// A transaction that has the write lock, or at once `None` if another program has it.
+pub fn try_to_begin(db: &Connection) -> rusqlite::Result<Option<Transaction<'_>>> {
+    db.busy_timeout(Duration::ZERO)?;
+    let begun = Transaction::new_unchecked(db, TransactionBehavior::Immediate);
+    db.busy_timeout(BUSY_TIMEOUT)?;
+    match begun {
+        Err(error) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy) => Ok(None),
+        begun => begun.map(Some),
+    }
+}
+
+fn checkpoint(db: &Connection) -> rusqlite::Result<()> {
+    db.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))
 }
 
 async fn off_the_runtime<T: Send + 'static>(
@@ -126,10 +176,7 @@ fn copy(path: &Path) -> Result<Connection, StoreError> {
         // Opened for writing where that is allowed, since a reader would leave its log files behind.
         let original = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
         original.busy_timeout(BUSY_TIMEOUT)?;
-        let verdict: String = original.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
-        if verdict != "ok" {
-            return Err(StoreError::Sqlite(format!("it is damaged ({})", verdict.replace('\n', " "))));
-        }
+        verify(&original)?;
         if Backup::new(&original, &mut copy)?.step(-1)? != StepResult::Done {
             return Err(StoreError::Locked);
         }
@@ -146,14 +193,17 @@ fn connect(path: &Path) -> Result<Connection, StoreError> {
     let mut connection = Connection::open(path)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
     connection.set_prepared_statement_cache_capacity(64);
+    verify(&connection)?;
     migrations::apply(&mut connection, path)?;
+    // A temporary file would need a descriptor, and room on another disk.
+    connection.pragma_update(None, "temp_store", "memory")?;
 
     // SQLite does not wait for its lock when it changes the journal mode.
     let began = Instant::now();
     loop {
         match connection.pragma_update(None, "journal_mode", "wal").map_err(StoreError::from) {
             Err(StoreError::Locked) if began.elapsed() < BUSY_TIMEOUT => {
-                std::thread::sleep(Duration::from_millis(20));
+                std::thread::sleep(BUSY_POLL);
             }
             result => return result.map(|()| connection),
         }

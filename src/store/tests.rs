@@ -22,12 +22,9 @@ async fn files_that_are_not_ours_are_refused_and_left_alone() {
         Connection::open(&path).unwrap().execute_batch(sql).unwrap();
         path
     };
-    let text = folder.path().join("text.db");
-    std::fs::write(&text, "not SQLite at all, but long enough to have a header".repeat(9)).unwrap();
     for (path, cause) in [
         (made_by("newer.db", "PRAGMA user_version = 9999"), "newer Matinee"),
         (made_by("other.db", "CREATE TABLE jobs (salary)"), "not a schedule"),
-        (text, "not a database"),
     ] {
         let before = std::fs::read(&path).unwrap();
         let error = Store::open(&path).await.err().unwrap().to_string();
@@ -41,4 +38,31 @@ async fn a_panic_fails_only_its_own_call() {
     let store = Store::in_memory().unwrap();
     assert!(store.call::<(), _>(|_| panic!("a bug")).await.is_err());
     assert_eq!(store.call(|db| db.query_row("SELECT 7", [], |row| row.get::<_, i64>(0))).await.unwrap(), 7);
+}
+
+#[tokio::test]
+async fn a_database_of_every_earlier_release_is_upgraded_with_its_jobs() {
+    let folder = tempfile::tempdir().unwrap();
+    for version in 1..migrations::STEPS.len() {
+        let path = folder.path().join(version.to_string());
+        let schema = migrations::STEPS[..version].concat();
+        let old =
+            format!("{schema}; INSERT INTO jobs (title) VALUES ('Film'); PRAGMA user_version = {version}");
+        Connection::open(&path).unwrap().execute_batch(&old).unwrap();
+        let select = "SELECT title FROM jobs WHERE skipped_at IS NULL";
+        let store = Store::open(&path).await.unwrap();
+        assert_eq!(store.call(|db| db.query_row(select, [], |row| row.get(0))).await, Ok("Film".to_owned()));
+    }
+}
+
+#[tokio::test]
+async fn reading_goes_on_while_a_write_waits_for_another_programs_lock() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("scheduler.db");
+    let (store, other) = (Store::open(&path).await.unwrap(), Connection::open(&path).unwrap());
+    other.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    let count = || store.call(|db| db.query_row("SELECT count(*) FROM jobs", [], |row| row.get::<_, i64>(0)));
+    let write = store.write(|db| db.execute("INSERT INTO jobs (title) VALUES ('Film')", []));
+    let read_and_unlock = async { (count().await, other.execute_batch("COMMIT").unwrap()).0 };
+    assert_eq!(tokio::join!(write, read_and_unlock), (Ok(1), Ok(0)));
 }

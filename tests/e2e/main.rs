@@ -10,6 +10,7 @@ mod browsers;
 mod demo;
 mod doctor;
 mod encoders;
+mod faults;
 mod harness;
 mod import;
 mod jobs;

@@ -13,7 +13,7 @@ use crate::clock::Clock;
 use crate::config::Settings;
 use crate::prepare::{FindError, Library, Studio};
 use crate::schedule::{Filter, Job, JobError, Jobs, PrepStatus, nocodb};
-use crate::store::{Store, StoreError};
+use crate::store::Store;
 
 /// Only so many films are opened, the earliest first.
 const MAX_PROBES: usize = 100;
@@ -40,10 +40,6 @@ async fn check_database(report: &mut Report, path: &Path) -> Option<Store> {
     report.topic("database");
     let store = match Store::copy_of(path).await {
         Ok(store) => store,
-        Err(error @ StoreError::Open { .. }) => {
-            report.fail(format_args!("{error}; restore a backup, or move the file away to begin anew"));
-            return None;
-        }
         Err(error) => {
             report.fail(error);
             return None;

@@ -83,15 +83,20 @@ impl Cutter {
         self.target
     }
 
+    pub fn bias(&self) -> i64 {
+        self.bias
+    }
+
     /// Goes on from where an earlier run of the channel stood.
     pub fn resume(&mut self, bookmark: Bookmark) {
-        self.period = Some(bookmark.period);
+        (self.period, self.bias) = (Some(bookmark.period), bookmark.bias);
         self.sequence = self.sequence.max(bookmark.next_sequence);
     }
 
     /// A slot from before the stream began, unless its number may have been used for something else.
     pub fn recall(&mut self, slot: Slot, rerun: Arc<dyn Rerun>) -> Option<Segment> {
-        let sequence = u64::try_from(slot.0).ok().filter(|sequence| *sequence >= self.sequence)?;
+        let sequence =
+            u64::try_from(slot.0 + self.bias).ok().filter(|sequence| *sequence >= self.sequence)?;
         let period = Some(*self.period.get_or_insert_default()).filter(|period| !period.is_live)?;
         let (tag, tracks) = (rerun.fingerprint(slot), rerun.tracks().clone());
         self.sequence = sequence + 1;
@@ -171,12 +176,15 @@ impl Cutter {
             if is_first {
                 self.sequence = self.sequence.max((begins.0 / Ticks::PER_SECOND).max(0) as u64);
             }
-        } else if (begins - self.slot().start()).abs() > OFF_GRID {
-            let slot = Slot::at(begins).0;
+            return;
+        }
+        let slot = Slot::at(begins).0;
+        if is_first {
+            self.sequence = self.sequence.max((slot + self.bias).max(0) as u64);
+        }
+        if (begins - self.slot().start()).abs() > OFF_GRID {
             self.sequence = self.sequence.max(slot.max(0) as u64);
             self.bias = self.sequence as i64 - slot;
-        } else if is_first {
-            self.sequence = self.sequence.max(Slot::at(begins).0 as u64);
         }
     }
 

@@ -32,6 +32,7 @@ pub use segment::{Segment, SegmentId};
 
 use self::period::Bookmarks;
 use crate::config::{Hls, LiveSettings};
+use crate::fault::panics;
 use crate::hub::{Hub, Stream};
 use crate::media::StreamName;
 
@@ -76,7 +77,7 @@ impl Packagers {
         let packager = entry.insert(Arc::new(packager)).clone();
         let (by_name, own) = (self.by_name.clone(), packager.clone());
         tokio::spawn(async move {
-            own.follow().await;
+            while panics(format!("the HLS of {name}"), own.follow()).await {}
             tokio::time::sleep(LINGER).await;
             by_name.remove_if(&name, |_, known| Arc::ptr_eq(known, &own));
         });

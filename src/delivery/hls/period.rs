@@ -55,6 +55,9 @@ pub struct Bookmark {
     pub period: Period,
     /// Segments before this one cannot be made again from the schedule.
     pub next_sequence: u64,
+    /// What is added to a slot's number, since the clock has been set back.
+    #[serde(default)]
+    pub bias: i64,
 }
 
 #[derive(Clone)]

@@ -131,7 +131,8 @@ impl State {
         let is_back_on_slots = !is_held(&segment) && self.window.last().is_some_and(|last| is_held(last));
         if self.offer.house.is_some() && (segment.is_discontinuous || is_back_on_slots) {
             let next_sequence = segment.id.sequence + u64::from(segment.is_discontinuous);
-            self.bookmarks.set(self.stream.name().name(), Bookmark { period: segment.period, next_sequence });
+            let bookmark = Bookmark { period: segment.period, next_sequence, bias: self.cutter.bias() };
+            self.bookmarks.set(self.stream.name().name(), bookmark);
         }
         self.growing = None;
         // What is left must last three target durations (RFC 8216, 6.2.2).

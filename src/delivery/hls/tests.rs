@@ -77,6 +77,20 @@ fn the_sequence_keeps_rising_whichever_way_the_clock_is_set() {
 }
 
 #[test]
+fn the_sequence_keeps_rising_over_a_restart_long_after_the_clock_was_set_back() {
+    let mut before = Stints::new(true);
+    before.play(0..4000, None);
+    before.play(-3_600_000..-3_500_000, None);
+    let cut = before.segments.iter().find(|segment| segment.is_discontinuous).unwrap();
+    let (period, next_sequence, bias) = (cut.period, cut.id.sequence + 1, before.cutter.bias());
+
+    let mut after = Stints::new(true);
+    after.cutter.resume(period::Bookmark { period, next_sequence, bias });
+    after.play(-3_500_000..-3_496_000, None);
+    assert_eq!(after.segments[0].id.sequence, before.cutter.next_sequence());
+}
+
+#[test]
 fn a_live_stream_is_cut_at_keyframes_and_never_beyond_its_target() {
     let mut stints = Stints::new(false);
     stints.play(0..9000, Some(3000));
@@ -94,7 +108,11 @@ fn a_restart_in_mid_takeover_is_one_more_discontinuity_and_recalls_nothing() {
     let live = before.segments.iter().find(|segment| segment.is_discontinuous).unwrap();
 
     let mut after = Stints::new(true);
-    after.cutter.resume(period::Bookmark { period: live.period, next_sequence: live.id.sequence + 1 });
+    after.cutter.resume(period::Bookmark {
+        period: live.period,
+        next_sequence: live.id.sequence + 1,
+        bias: 0,
+    });
     let past = Slot::at(Ticks::from_millis(START + 18_000));
     assert!(after.cutter.recall(past, Arc::new(Recital::new(0))).is_none());
     after.play(20_000..26_000, None);

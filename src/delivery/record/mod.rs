@@ -112,6 +112,7 @@ impl Recorders {
             }
         };
         let tidy = async {
+            self.clear_unbegun().await;
             loop {
                 self.tidy().await;
                 let _ = tokio::time::timeout(TIDY_INTERVAL, self.0.grown.notified()).await;
@@ -211,6 +212,19 @@ impl Recorders {
         let writing = self.0.writing.lock();
         found.iter_mut().for_each(|recording| recording.active = writing.contains(&recording.path));
         Ok(found)
+    }
+
+    /// Removes the files that a crash has left before their first frame.
+    async fn clear_unbegun(&self) {
+        let (settings, started) = (self.0.settings.borrow().clone(), self.0.clock.now());
+        for (app, _) in settings.apps.iter().filter(|(_, rules)| rules.record != Record::Off) {
+            for recording in self.list(app).await.unwrap_or_default() {
+                if recording.bytes == 0 && recording.modified_at < started {
+                    // One that stays does no harm.
+                    let _ = self.delete(&recording).await;
+                }
+            }
+        }
     }
 
     async fn tidy(&self) {

@@ -12,6 +12,7 @@ use super::take::Take;
 use super::{Finished, RecordError, Recorders};
 use crate::config::{Record, RecordingSettings, bytes_of_mb};
 use crate::events::{EventKind, Subject};
+use crate::fault::panics;
 use crate::hub::{Entry, Origin, Reader};
 use crate::media::{StreamName, Tracks};
 
@@ -44,6 +45,13 @@ impl Session {
     }
 
     pub async fn run(mut self, mut orders: mpsc::Receiver<Order>) {
+        let task = format!("the recording of {}", self.name);
+        while panics(&task, self.follow(&mut orders)).await {
+            self.close();
+        }
+    }
+
+    async fn follow(&mut self, orders: &mut mpsc::Receiver<Order>) {
         let stop = self.recorders.0.stop.clone();
         let mut flush = tokio::time::interval(FLUSH);
         flush.set_missed_tick_behavior(MissedTickBehavior::Delay);

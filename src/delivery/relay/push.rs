@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 use super::link::Link;
 use crate::config::PushTarget;
 use crate::delivery::{Connection, Rewriter};
+use crate::fault::panics;
 use crate::hub::{Entry, Origin, Reader};
 use crate::net;
 use crate::rtmp::{ClientEvent, ClientSession, Intent, RemoteUrl, RtmpError};
@@ -74,6 +75,14 @@ impl Push {
     }
 
     pub async fn run(mut self) {
+        let task = format!("a relay of {}", self.reader.stream().name());
+        while panics(&task, self.relay()).await {
+            self.link.failed("a fault in Matinee; see the log".into());
+            self.rejoin();
+        }
+    }
+
+    async fn relay(&mut self) {
         let (stop, ended) = (self.stop.clone(), self.reader.stream().ended().clone());
         let (mut wait, mut again) = (FIRST_WAIT, false);
         while stop.run_until_cancelled(self.await_start()).await == Some(true) {

@@ -136,7 +136,7 @@ impl Change {
     /// `None` forgets the row.
     pub async fn save(store: &Store, id: &str, change: Option<Self>) -> Result<(), StoreError> {
         let id = id.to_owned();
-        let written = store.call(move |database| match change {
+        let written = store.write(move |database| match change {
             None => database.execute("DELETE FROM relays WHERE id = ?", [id]),
             Some(Self { scope, options, paused, removed }) => {
                 let options =

@@ -1,7 +1,7 @@
 //! Takes an upload or a recording into the library: whole, or not at all, and never in place of another.
 
 use std::fmt::Display;
-use std::fs::{self, Permissions};
+use std::fs::Permissions;
 use std::io::ErrorKind;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -16,10 +16,9 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::{Catalogue, CatalogueError, Film};
 use crate::prepare::error::cannot;
+use crate::prepare::shelf::Shelf;
 use crate::prepare::{PrepareError, blocking, library, shelf};
 
-/// Hidden, so that the library never lists a part of a film.
-const DRAFT_PREFIX: &str = ".matinee-upload-";
 /// Leaves room in a name of 255 bytes for the endings of subtitle files.
 const MAX_NAME_BYTES: usize = 230;
 /// An upload that sends nothing for this long has been given up.
@@ -59,18 +58,9 @@ async fn check_room(folder: &Path, bytes: u64) -> Result<(), CatalogueError> {
     })
 }
 
-/// Also clears the drafts that a crash has left. Blocks.
+/// Blocks.
 fn draft_in(folder: &Path) -> std::io::Result<NamedTempFile> {
-    for entry in fs::read_dir(folder)?.flatten() {
-        let age = || entry.metadata().ok()?.modified().ok()?.elapsed().ok();
-        if entry.file_name().to_string_lossy().starts_with(DRAFT_PREFIX) && age() > Some(10 * STALL) {
-            let _ = fs::remove_file(entry.path());
-        }
-    }
-    tempfile::Builder::new()
-        .prefix(DRAFT_PREFIX)
-        .permissions(Permissions::from_mode(0o666))
-        .tempfile_in(folder)
+    tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)
 }
 
 impl Catalogue {
@@ -114,7 +104,9 @@ impl Catalogue {
         mut body: impl Stream<Item = Result<Bytes, impl Display>> + Unpin,
     ) -> Result<Film, CatalogueError> {
         let (name, folder) = (self.admit(name, bytes.unwrap_or(0)).await?, self.folder());
-        let (path, place) = (folder.join(&name), folder.clone());
+        // The library does not list what is in a claim's folder, and the studio clears it after a crash.
+        let claim = Shelf::new(&folder).claim(&shelf::key(&name), || ()).await?;
+        let (path, place) = (folder.join(&name), claim.folder.clone());
         let (file, draft) =
             blocking(move || draft_in(&place)).await.map_err(cannot("write in", &folder))?.into_parts();
         let mut file = BufWriter::with_capacity(WRITE_BYTES, tokio::fs::File::from_std(file));

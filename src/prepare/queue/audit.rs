@@ -10,6 +10,7 @@ use tokio::time::Instant;
 use super::Queue;
 use super::task::{adopted_film, unless_gone};
 use crate::events::EventKind;
+use crate::fault::is_shortage;
 use crate::prepare::library::Stamp;
 use crate::prepare::shelf::{FilmRecord, Shelf};
 use crate::prepare::{FindError, Library, blocking};
@@ -35,12 +36,14 @@ struct Audit {
 }
 
 pub(super) async fn run(queue: &Queue) {
-    let mut audit = Audit::default();
+    let (mut audit, mut was_failing) = (Audit::default(), false);
     loop {
         let began = Instant::now();
-        if let Err(error) = audit.round(queue).await {
+        let outcome = audit.round(queue).await;
+        if let (Err(error), false) = (&outcome, was_failing) {
             tracing::warn!("cannot check the coming jobs: {error}");
         }
+        was_failing = outcome.is_err();
         tokio::time::sleep((began.elapsed() * REST_FACTOR).clamp(INTERVAL, Duration::from_secs(60))).await;
     }
 }
@@ -129,7 +132,7 @@ async fn measure(queue: &Queue, jobs: Vec<(&Job, &PathBuf)>) -> Result<(), JobEr
 impl Queue {
     /// Tells of a job's missing film, unless that has been done.
     pub(super) async fn tell_missing(&self, job: &Job, why: &FindError) -> Result<(), JobError> {
-        if job.missing_told {
+        if job.missing_told || matches!(why, FindError::Folder { cause, .. } if is_shortage(cause)) {
             return Ok(());
         }
         match self.jobs.set_film_missing(&job.id, Some(why.to_string())).await {

@@ -8,12 +8,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
 use self::task::{LazyLibrary, Task};
 use super::{Studio, Ticket, Urgency};
 use crate::events::{EventKind, Events, Subject};
+use crate::fault::panics;
 use crate::media::{HouseFormat, StreamName};
 use crate::schedule::{Job, JobError, Jobs};
 
@@ -34,7 +35,7 @@ pub struct Queue {
 struct InHand {
     job: Job,
     ticket: Arc<Ticket>,
-    task: JoinHandle<()>,
+    task: AbortOnDropHandle<()>,
     is_late: bool,
     told_late: bool,
 }
@@ -46,23 +47,26 @@ impl Queue {
 
     /// Prepares films until `stop`; then ends its children and puts their jobs back.
     pub async fn run(self, stop: CancellationToken) {
-        while let Err(error) = self.jobs.reset_running().await {
-            tracing::error!("cannot read the schedule to prepare films: {error}");
-            if stop.run_until_cancelled(tokio::time::sleep(Duration::from_secs(1))).await.is_none() {
-                return;
-            }
-        }
-        tokio::join!(self.dispatch(&stop), stop.run_until_cancelled(audit::run(&self)));
+        let dispatch = async { while panics("the queue of preparations", self.dispatch(&stop)).await {} };
+        let audit = async { while panics("the check of coming jobs", audit::run(&self)).await {} };
+        tokio::join!(dispatch, stop.run_until_cancelled(audit));
     }
 
     async fn dispatch(&self, stop: &CancellationToken) {
         let mut in_hand = HashMap::new();
-        let mut was_failing = false;
+        let (mut is_reset, mut was_failing) = (false, false);
         while !stop.is_cancelled() {
             in_hand.retain(|_, held: &mut InHand| !held.task.is_finished());
-            let outcome = self.take_due(&mut in_hand, stop).await.and(self.forecast(&mut in_hand).await);
+            let round = async {
+                if !is_reset {
+                    self.jobs.reset_running().await?;
+                    is_reset = true;
+                }
+                self.take_due(&mut in_hand, stop).await.and(self.forecast(&mut in_hand).await)
+            };
+            let outcome = round.await;
             if let (Err(error), false) = (&outcome, was_failing) {
-                tracing::error!("cannot read the schedule to prepare films: {error}");
+                tracing::error!("no preparation can begin: {error}");
             }
             was_failing = outcome.is_err();
             stop.run_until_cancelled(tokio::time::sleep(POLL)).await;
@@ -90,7 +94,7 @@ impl Queue {
             let Some(job) = self.jobs.claim(&due.id).await? else { continue };
             let ticket = Arc::new(self.studio.ticket(urgency));
             let task = Task { queue: self.clone(), claim: job.clone(), ticket: ticket.clone() };
-            let task = tokio::spawn(task.run(library.clone(), stop.clone()));
+            let task = AbortOnDropHandle::new(tokio::spawn(task.run(library.clone(), stop.clone())));
             let (is_late, told_late) = (job.will_be_late, job.will_be_late);
             in_hand.insert(due.id, InHand { job, ticket, task, is_late, told_late });
         }

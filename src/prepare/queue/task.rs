@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::Queue;
@@ -16,6 +17,10 @@ use crate::prepare::{
 use crate::schedule::{self, Job, JobError, PrepStatus};
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(500);
+const SAVE_INTERVAL: Duration = Duration::from_secs(2);
+/// After a shortage a job waits this many times as long as it had worked, since that work is done again.
+const SHORTAGE_WAIT_FACTOR: u32 = 4;
+const LONGEST_SHORTAGE_WAIT: Duration = Duration::from_secs(120);
 
 /// One scan of the film folder, shared by the jobs that are claimed together.
 pub(super) type LazyLibrary = tokio::sync::OnceCell<Arc<Library>>;
@@ -28,25 +33,35 @@ pub(super) struct Task {
 
 impl Task {
     pub async fn run(self, library: Arc<LazyLibrary>, stop: CancellationToken) {
-        let jobs = &self.queue.jobs;
-        let outcome = tokio::select! {
-            outcome = AssertUnwindSafe(self.prepare(library)).catch_unwind() => Some(outcome.unwrap_or_else(|_| {
-                Err(PrepareError::Step { step: "preparing", said: "a fault in Matinee; see the log".into() })
-            })),
-            () = self.report_until_unwanted() => None,
-            () = stop.cancelled() => None,
+        let began = Instant::now();
+        let attempt = async {
+            tokio::select! {
+                outcome = self.prepare(library) => Some(outcome),
+                () = self.report_until_unwanted() => None,
+                () = stop.cancelled() => None,
+            }
         };
+        let outcome = AssertUnwindSafe(attempt).catch_unwind().await.unwrap_or_else(|_| {
+            Some(Err(PrepareError::Step {
+                step: "preparing",
+                said: "a fault in Matinee; see the log".into(),
+            }))
+        });
         self.ticket.stand_aside("");
+        let worked = began.elapsed();
         // Were the outcome lost, the job would count as running until the next start.
-        loop {
+        for earlier_tries in 0_u64.. {
             let saved = match &outcome {
                 Some(Ok(prepared)) => self.succeed(prepared).await,
+                Some(Err(error)) if error.is_shortage() => self.hold_up(error, worked).await,
                 Some(Err(error)) => self.fail(error).await,
-                None => jobs.release(&self.claim, None).await.map(drop),
+                None => self.queue.jobs.release(&self.claim).await.map(drop),
             };
             let Err(error) = saved else { return };
-            tracing::error!(job = self.claim.id, "cannot save the outcome of a preparation: {error}");
-            if stop.run_until_cancelled(tokio::time::sleep(Duration::from_secs(5))).await.is_none() {
+            if earlier_tries == 0 {
+                tracing::error!(job = self.claim.id, "cannot save the outcome of a preparation yet: {error}");
+            }
+            if stop.run_until_cancelled(tokio::time::sleep(SAVE_INTERVAL)).await.is_none() {
                 return;
             }
         }
@@ -123,7 +138,20 @@ impl Task {
             queue.tell(EventKind::Prepared, claim, &format!("is prepared{warning}"));
         } else {
             // The job was moved to a channel of the same format meanwhile, or is no longer wanted.
-            queue.jobs.release(claim, None).await?;
+            queue.jobs.release(claim).await?;
+        }
+        Ok(())
+    }
+
+    /// A shortage uses up no attempt: the film is tried for as long as it can still be shown.
+    async fn hold_up(&self, error: &PrepareError, worked: Duration) -> Result<(), JobError> {
+        let Self { queue, claim, .. } = self;
+        let least = queue.studio.settings().prepare.retry_wait.0;
+        let wait = (worked * SHORTAGE_WAIT_FACTOR).max(least).min(LONGEST_SHORTAGE_WAIT);
+        if queue.jobs.hold_up(claim, &error.to_string(), queue.now() + wait).await?
+            && claim.held_up_by().is_none()
+        {
+            queue.tell(EventKind::PreparationLate, claim, &format!("cannot be prepared for now: {error}"));
         }
         Ok(())
     }

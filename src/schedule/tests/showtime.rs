@@ -260,36 +260,70 @@ async fn more_films_than_a_channel_keeps_in_hand_play_back_to_back() {
     }
 }
 
-#[tokio::test]
-async fn a_locked_database_holds_up_no_film_and_is_told_afterwards() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("scheduler.db");
-    let mut station = Station::with(Store::open(&path).await.unwrap(), settings(Late::FromStart));
-    let first = station.film("First", "21:00", 2).await;
-    let second = station.film("Second", "21:00:04", HOUR).await;
-    station.on("20:59:58").await;
+#[tokio::test(start_paused = true)]
+async fn a_film_that_could_not_be_recorded_for_longer_than_the_grace_period_stays_on() {
+    let mut station = Station::new();
+    let id = station.film("Film", "21:00", HOUR).await;
+    station.sql("CREATE TRIGGER full BEFORE UPDATE ON jobs BEGIN SELECT raise(ABORT, 'no room'); END").await;
+    assert_eq!(station.on("21:00").await, showing("Film", 0));
+    assert_eq!(station.on("21:30").await, showing("Film", 1800));
+    station.sql("DROP TRIGGER full").await;
+    station.jobs.keep_up(&station.events).await.unwrap();
+    assert_eq!(station.status(&id).await, "done pending", "the channel has the first word");
 
-    let shell = rusqlite::Connection::open(&path).unwrap();
-    shell.execute_batch("BEGIN EXCLUSIVE").unwrap();
-    assert_eq!(station.on("21:00").await, showing("First", 0));
-    assert_eq!(station.on("21:00:02").await, showing("First", 2));
-    assert_eq!(station.on("21:00:04").await, showing("Second", 0));
-    shell.execute_batch("COMMIT").unwrap();
-    station.replace_marquee().close().await;
-
-    assert_eq!(station.status(&first).await, "done done");
-    assert_eq!(station.job(&first).await.log.matches("On air").count(), 1);
-    assert_eq!(station.job(&second).await.stream_start_time, Some(at("21:00:04")));
+    tokio::time::sleep(std::time::Duration::from_secs(60)).await;
+    station.jobs.keep_up(&station.events).await.unwrap();
+    assert_eq!(station.on("21:32").await, showing("Film", 1920));
+    let job = station.job(&id).await;
+    assert_eq!(
+        (job.play_status, job.stream_start_time, job.error),
+        (PlayStatus::Streaming, Some(at("21:00")), None)
+    );
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_damaged_database_holds_up_no_film() {
+async fn a_channel_that_cannot_write_still_reads() {
     let mut station = Station::new();
-    let id = station.film("Film", "21:00", HOUR).await;
-    station.on("20:00").await;
-    station.sql("ALTER TABLE jobs RENAME TO lost").await;
-    assert_eq!(station.on("21:00").await, showing("Film", 0));
-    station.sql("ALTER TABLE lost RENAME TO jobs").await;
-    assert_eq!(station.on("21:30").await, showing("Film", 1800));
-    assert_eq!(station.status(&id).await, "done streaming");
+    station.film("First", "21:00", 2).await;
+    let id = station.film("Second", "21:01", 2).await;
+    station.sql("CREATE TRIGGER t BEFORE UPDATE ON jobs WHEN old.title = 'First' BEGIN SELECT raise(ABORT, 'no'); END").await;
+    assert_eq!(station.on("21:00").await, showing("First", 0));
+    station.jobs.cancel(&id, "Cancelled").await.unwrap();
+    assert_eq!(station.on("21:01").await, None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_joining_channel_follows_a_clock_that_is_set_unless_that_is_to_before_the_film() {
+    let mut station = Station::with(Store::in_memory().unwrap(), settings(Late::Join));
+    station.film("Film", "21:00", HOUR).await;
+    station.on("21:10").await;
+    for (time, seconds) in [("21:30", 1800), ("21:05", 300), ("18:00", 300)] {
+        station.marquee.clock_was_set(slot(time));
+        assert_eq!(station.on(time).await, showing("Film", seconds));
+    }
+    station.film("Next", "18:10", HOUR).await;
+    assert_eq!(station.on("18:10").await, showing("Next", 0), "a later film still cuts it");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_start_with_the_clock_behind_leaves_the_film_to_resume_once_that_is_set() {
+    let mut station = Station::new();
+    station.film("Film", "21:00", HOUR).await;
+    station.on("21:00").await;
+    assert_eq!(station.restart("1999-01-01 00:00").await, None);
+    station.marquee.clock_was_set(slot("21:10"));
+    assert_eq!(station.on("21:10").await, showing("Film", 600));
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_a_job_that_can_still_begin_is_brought_back_when_the_clock_is_set_back() {
+    let mut station = Station::new();
+    let ids = [station.add("Missed", "13:00").await, station.add("Near", "13:50").await];
+    station.on("23:00").await;
+    station.go("14:00");
+    station.jobs.keep_up(&station.events).await.unwrap();
+    assert_eq!(
+        [station.status(&ids[0]).await, station.status(&ids[1]).await],
+        ["skipped skipped", "pending pending"]
+    );
 }

@@ -109,7 +109,8 @@ impl ChannelNow {
 
 async fn channel(services: &Services, name: &str) -> Result<Channel, Problem> {
     let stream = StreamName::of_channel(name).map_err(Problem::not_found)?;
-    let (on, next) = services.jobs.now_and_next(name).await?;
+    // Health tells of a database that cannot be read.
+    let (on, next) = services.jobs.now_and_next(name).await.unwrap_or_default();
     let status = monitor::status(services, name);
     let relays = services.relays.list().into_iter().filter_map(|(target, mut links)| {
         links.retain(|link| link.stream == stream.as_str());

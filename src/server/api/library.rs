@@ -11,7 +11,8 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::{Json, Path, Problem, Query};
-use crate::prepare::{CatalogueError, Stage, Standing};
+use crate::fault::is_disk_full;
+use crate::prepare::{CatalogueError, PrepareError, Stage, Standing};
 use crate::server::{Services, download};
 
 pub(super) fn routes() -> OpenApiRouter<Services> {
@@ -31,6 +32,9 @@ impl From<CatalogueError> for Problem {
             CatalogueError::Invalid(_) => Self::invalid(error),
             CatalogueError::Conflict(_) => Self::conflict(error),
             CatalogueError::NoRoom { .. } => Self::new(StatusCode::INSUFFICIENT_STORAGE, error),
+            CatalogueError::Prepare(PrepareError::Disk { ref cause, .. }) if is_disk_full(cause) => {
+                Self::new(StatusCode::INSUFFICIENT_STORAGE, format_args!("{error}; make room"))
+            }
             CatalogueError::Prepare(_) => Self::new(StatusCode::INTERNAL_SERVER_ERROR, error),
             CatalogueError::Job(error) => error.into(),
         }

@@ -57,6 +57,7 @@ impl From<StoreError> for Problem {
     fn from(error: StoreError) -> Self {
         match error {
             StoreError::Locked => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
+            StoreError::Full => Self::new(StatusCode::INSUFFICIENT_STORAGE, error),
             _ => Self::new(StatusCode::INTERNAL_SERVER_ERROR, error),
         }
     }

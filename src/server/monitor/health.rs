@@ -15,6 +15,7 @@ use crate::hub::Origin;
 use crate::media::{Slot, StreamName};
 use crate::schedule::{Job, PrepStatus};
 use crate::server::Services;
+use crate::store::StoreError;
 
 /// A first start has to encode the slate before it can send anything.
 const START_UP_GRACE: Duration = Duration::from_secs(30);
@@ -33,7 +34,7 @@ pub enum HealthStatus {
     Starting,
     /// The channel is set to be off between films, and no film is due.
     Idle,
-    /// Viewers are served, but a film or a relay needs attention.
+    /// Viewers are served, but a film, a relay or the database needs attention.
     Warning,
     /// Frames should flow, and do not.
     Down,
@@ -60,6 +61,7 @@ struct Signs<'a> {
     now: Timestamp,
     /// The label or host of a relay that fails, and why it does.
     failing_relay: Option<(String, String)>,
+    database: Option<StoreError>,
 }
 
 impl Health {
@@ -85,6 +87,7 @@ impl Health {
             next,
             now: services.clock.now(),
             failing_relay,
+            database: services.store.trouble(),
         };
         let (status, reason) = signs.verdict();
         Self {
@@ -94,7 +97,7 @@ impl Health {
         }
     }
 
-    /// A channel plays on while the database cannot be read, and is then judged by its frames alone.
+    /// A channel plays on while the database cannot be read, and is then judged without its jobs.
     pub async fn look_up(services: &Services, channel: &str) -> Self {
         let read = tokio::time::timeout(DATABASE_PATIENCE, services.jobs.now_and_next(channel)).await;
         let (on, next) = read.ok().and_then(Result::ok).unwrap_or_default();
@@ -155,6 +158,7 @@ impl Signs<'_> {
             let what = match job {
                 _ if job.missing_told => "has no film in the library",
                 _ if job.prep_status == PrepStatus::Failed => "could not be prepared",
+                _ if job.held_up_by().is_some() => &format!("is {}", job.error.as_deref()?),
                 _ if self.overdue().is_some() => "is due, and is not ready yet",
                 _ if job.will_be_late && !job.when_ready => "will not be ready in time",
                 _ => return None,
@@ -163,7 +167,8 @@ impl Signs<'_> {
         });
         let of_relay =
             self.failing_relay.as_ref().map(|(relay, why)| format!("The relay to {relay} fails: {why}."));
-        of_next.into_iter().chain(of_relay).reduce(|one, other| format!("{one} {other}"))
+        let of_database = self.database.as_ref().map(|fault| format!("{fault}.").replacen("the", "The", 1));
+        [of_database, of_next, of_relay].into_iter().flatten().reduce(|one, other| format!("{one} {other}"))
     }
 }
 

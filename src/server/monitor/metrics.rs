@@ -195,8 +195,9 @@ impl Sheet {
         let overdue =
             self.gauge("channel_overdue_seconds", "For how long a showing has been due, and not on air");
         let readable = Gauge::<i64>::default();
-        readable.set(channels.iter().all(|(.., backlog)| backlog.is_some()).into());
-        self.add("database_up", "0 if the schedule cannot be read", &readable);
+        let is_read = channels.iter().all(|(.., backlog)| backlog.is_some());
+        readable.set((is_read && services.store.trouble().is_none()).into());
+        self.add("database_up", "0 if the database is locked, full or damaged", &readable);
 
         for (channel, health, backlog) in channels {
             let labels = vec![("channel", (*channel).clone())];
