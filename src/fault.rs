@@ -6,6 +6,7 @@ use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 
 use futures_util::FutureExt;
+use rustix::fs::StatVfs;
 use rustix::io::Errno;
 
 /// Keeps a panic that comes back at once from taking the processor.
@@ -24,6 +25,11 @@ pub async fn panics(name: impl Display, work: impl Future<Output = ()>) -> bool 
         tokio::time::sleep(PAUSE_AFTER_PANIC).await;
     }
     has_panicked
+}
+
+/// `None` for the network file systems that report no size at all.
+pub fn free_bytes(disk: StatVfs) -> Option<u64> {
+    (disk.f_blocks > 0).then(|| disk.f_bavail.saturating_mul(disk.f_frsize))
 }
 
 pub fn is_disk_full(error: &io::Error) -> bool {

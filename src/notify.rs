@@ -14,6 +14,7 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::config::{LiveSettings, Secret};
 use crate::events::{Event, Events};
 use crate::fault::panics;
+use crate::net;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// The seconds between the attempts to deliver one event.
@@ -105,7 +106,7 @@ impl Hook {
     async fn post(&self, event: &Event) -> Result<(), Failure> {
         let client = self.client.get_or_try_init(new_client).await.map_err(Failure::Passing)?;
         let reply = client.post(self.url.expose()).json(event).send().await;
-        match reply.map_err(|error| Failure::Passing(causes(error)))?.status() {
+        match reply.map_err(|error| Failure::Passing(net::cause(error)))?.status() {
             status if status.is_success() => Ok(()),
             status @ (StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS) => {
                 Err(Failure::Passing(format!("it answered {status}")))
@@ -118,13 +119,8 @@ impl Hook {
 
 async fn new_client() -> Result<Client, String> {
     // Building reads the root certificates from disk.
-    let build =
-        || crate::net::http_client().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none()).build();
-    tokio::task::spawn_blocking(build).await.map_err(|panic| panic.to_string())?.map_err(causes)
-}
-
-fn causes(error: reqwest::Error) -> String {
-    format!("{:#}", anyhow::Error::new(error.without_url()))
+    let build = || net::http_client().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none()).build();
+    tokio::task::spawn_blocking(build).await.map_err(|panic| panic.to_string())?.map_err(net::cause)
 }
 
 #[cfg(test)]

@@ -76,10 +76,8 @@ impl Hook {
                     }
                 }
             }
-            Err(error) => {
-                let cause =
-                    std::iter::successors(Some(&*error as &dyn Error), |error| (*error).source()).last();
-                tracing::warn!("the {} hook did not answer: {}", self.setting, cause.unwrap_or(&*error));
+            Err(cause) => {
+                tracing::warn!("the {} hook did not answer: {cause}", self.setting);
                 Reply::Refused
             }
         }
@@ -113,7 +111,7 @@ impl Hook {
             "too many calls are under way: make the hook faster, or raise the limit on open files (ulimit -n)"
         })?;
         // Only the head of the reply is read, however long its body is.
-        Ok(request.timeout(deadline - Instant::now()).send().await.map_err(reqwest::Error::without_url)?)
+        Ok(request.timeout(deadline - Instant::now()).send().await.map_err(crate::net::cause)?)
     }
 }
 

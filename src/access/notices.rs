@@ -9,6 +9,11 @@ use super::hooks::{Hook, Reply, form};
 use super::{Action, Caller, Client, Gate};
 
 impl Gate {
+    /// Waits a little for the calls that were begun after [`Gate::run`] ended: those for the last recordings.
+    pub async fn finish_notices(&self) {
+        let _ = tokio::time::timeout(super::FAREWELL, self.0.notices.wait()).await;
+    }
+
     pub(super) fn in_background(&self, work: impl Future<Output = ()> + Send + 'static) {
         // Without a runtime the process is ending.
         if let Ok(runtime) = tokio::runtime::Handle::try_current() {

@@ -197,7 +197,7 @@ impl App {
         }
         let (flush, webhook) = self.webhook;
         flush.cancel();
-        let _ = webhook.await;
+        let _ = tokio::join!(webhook, self.services.gate.finish_notices());
     }
 }
 

@@ -10,6 +10,7 @@ use crate::prepare::read_subtitle_file;
 
 /// A film whose subtitles cannot be read goes on air without them.
 pub async fn read(path: PathBuf) -> Option<Arc<[Cue]>> {
+    let file = path.clone();
     let read = move || {
         let parse = || {
             let bytes = read_subtitle_file(&path)?;
@@ -21,5 +22,5 @@ pub async fn read(path: PathBuf) -> Option<Arc<[Cue]>> {
         parse()
             .inspect_err(|error| tracing::warn!("the subtitles in {} are left out: {error}", path.display()))
     };
-    Some(tokio::task::spawn_blocking(read).await.ok()?.ok()?.into())
+    Some(super::disk::read(&file, read).await.ok()?.ok()?.into())
 }

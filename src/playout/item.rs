@@ -10,7 +10,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
-use super::grid;
+use super::{disk, grid};
 use crate::fault::is_shortage;
 use crate::format::flv::synth;
 use crate::format::subtitles::Cue;
@@ -54,7 +54,7 @@ impl Print {
     }
 
     pub async fn is_cut_short(self: Arc<Self>) -> bool {
-        tokio::task::spawn_blocking(move || self.reel.is_cut_short()).await.unwrap_or(false)
+        disk::read(&self.path.clone(), move || self.reel.is_cut_short()).await.unwrap_or(false)
     }
 
     /// As it would be if it had been playing in a loop since the epoch.
@@ -72,8 +72,8 @@ pub struct Reels(Arc<Mutex<HashMap<Key, Weak<Print>>>>);
 
 impl Reels {
     pub async fn open(&self, path: &Path, house: HouseFormat) -> Result<Arc<Print>, Unplayable> {
-        let (reels, path) = (self.clone(), path.to_owned());
-        let opened = tokio::task::spawn_blocking(move || reels.open_now(path, house)).await;
+        let (reels, own) = (self.clone(), path.to_owned());
+        let opened = disk::read(path, move || reels.open_now(own, house)).await;
         Ok(opened.map_err(|panic| Unplayable::Broken(panic.to_string()))??)
     }
 
@@ -126,7 +126,7 @@ impl Item {
 
     pub async fn read(&self, slot: Slot) -> Result<Vec<Frame>, Unplayable> {
         let item = self.clone();
-        let read = tokio::task::spawn_blocking(move || item.frames(slot)).await;
+        let read = disk::read(&self.print.path, move || item.frames(slot)).await;
         let cannot = |error: io::Error| ReelError { path: self.print.path.clone(), fault: error.into() };
         Ok(read.map_err(|panic| Unplayable::Broken(panic.to_string()))?.map_err(cannot)?)
     }

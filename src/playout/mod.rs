@@ -3,6 +3,7 @@
 mod captions;
 mod channel;
 mod conform;
+mod disk;
 mod fallback;
 mod grid;
 mod idle;

@@ -96,9 +96,8 @@ pub(super) fn move_into_place(from: &Path, to: &Path) -> io::Result<()> {
 
 pub(super) fn check_room(folder: &Path, needed: u64) -> Result<(), PrepareError> {
     let disk = rustix::fs::statvfs(folder).map_err(io::Error::from).map_err(cannot("measure", folder))?;
-    let (free, needed) = (disk.f_bavail.saturating_mul(disk.f_frsize), needed.saturating_add(SPARE_BYTES));
-    // Some network file systems report no size at all.
-    if free < needed && disk.f_blocks > 0 {
+    let needed = needed.saturating_add(SPARE_BYTES);
+    if let Some(free) = crate::fault::free_bytes(disk).filter(|free| *free < needed) {
         let folder = folder.display().to_string();
         return Err(PrepareError::NoRoom {
             folder,

@@ -1,5 +1,6 @@
 //! Jobs: what is to be shown when, and the rules that take each from `pending` to `done`.
 
+mod editing;
 pub mod import;
 mod job;
 mod jobs;
@@ -21,8 +22,9 @@ mod view;
 mod watchdog;
 pub mod when;
 
+pub use editing::{Change, NewJob, checked_title};
 pub use job::{Job, Origin, PlayStatus, PrepStatus, Progress};
-pub use jobs::{Change, JobError, Jobs, NewJob, checked_title};
+pub use jobs::{JobError, Jobs};
 pub use marquee::{Marquee, Showing};
 pub use overview::Backlog;
 pub use preparation::Prepared;

@@ -19,8 +19,6 @@ const MOST_DUE: usize = 500;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Prepared {
-    /// `None` keeps what the job has.
-    pub raw_path: Option<PathBuf>,
     pub final_path: PathBuf,
     pub subtitles_path: Option<PathBuf>,
     pub slots: u32,
@@ -109,7 +107,6 @@ impl Jobs {
                 job.note(&table.now, warning);
             }
             job.prep_status = PrepStatus::Done;
-            job.raw_path = prepared.raw_path.or(job.raw_path.take());
             (job.final_path, job.subtitles_path) = (Some(prepared.final_path), prepared.subtitles_path);
             (job.slots, job.error) = (Some(prepared.slots), prepared.warning);
         })

@@ -8,7 +8,7 @@ use rusqlite::{Params, params};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::jobs::checked_title;
+use super::editing::checked_title;
 use super::table::Table;
 use super::{Job, JobError, Jobs, NewJob, Origin, PlayStatus};
 

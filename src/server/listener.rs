@@ -14,6 +14,8 @@ use crate::net;
 const BACKLOG: u32 = 4096;
 /// What the kernel may hold for one viewer beyond what is in flight.
 const MAX_UNSENT: u32 = 1 << 20;
+/// After this much silence the kernel asks whether a peer is still there: a paused viewer is sent nothing.
+const KEEPALIVE: Duration = Duration::from_secs(60);
 /// How long accepting pauses when it fails, as it does when there are no descriptors left.
 const PAUSE: Duration = Duration::from_millis(100);
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(10);
@@ -27,6 +29,9 @@ impl Listener {
             // `[::]` takes IPv4 too, whatever the system's default is.
             socket2::SockRef::from(&socket).set_only_v6(false)?;
         }
+        // Connections inherit it.
+        socket2::SockRef::from(&socket)
+            .set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(KEEPALIVE))?;
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         socket.listen(BACKLOG).map(Self)
@@ -62,5 +67,19 @@ impl Listener {
                 }
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_connection_is_probed_when_it_falls_silent() {
+        let listener = Listener::bind(([127, 0, 0, 1], 0).into()).unwrap();
+        let _client = TcpStream::connect(listener.address().unwrap()).await.unwrap();
+        let (socket, _) = listener.0.accept().await.unwrap();
+        let socket = socket2::SockRef::from(&socket);
+        assert_eq!((socket.keepalive().unwrap(), socket.tcp_keepalive_time().unwrap()), (true, KEEPALIVE));
     }
 }

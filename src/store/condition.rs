@@ -97,9 +97,7 @@ fn read_through(path: &Path, stamp: Stamp) -> Result<(), StoreError> {
 }
 
 fn is_full(path: &Path) -> bool {
-    // Some network file systems report no size at all.
-    rustix::fs::statvfs(path)
-        .is_ok_and(|disk| disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < LEAST_ROOM)
+    rustix::fs::statvfs(path).ok().and_then(crate::fault::free_bytes).is_some_and(|free| free < LEAST_ROOM)
 }
 
 impl Store {

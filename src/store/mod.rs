@@ -7,6 +7,8 @@ mod migrations;
 #[cfg(test)]
 mod tests;
 
+use std::fs::File;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -190,6 +192,8 @@ fn connect(path: &Path) -> Result<Connection, StoreError> {
         std::fs::create_dir_all(folder)
             .map_err(|error| StoreError::Open { path: path.to_owned(), cause: error.to_string() })?;
     }
+    // It holds the keys of relays. Should this fail, opening tells why.
+    drop(File::options().write(true).create_new(true).mode(0o660).open(path));
     let mut connection = Connection::open(path)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
     connection.set_prepared_statement_cache_capacity(64);

@@ -66,3 +66,14 @@ async fn reading_goes_on_while_a_write_waits_for_another_programs_lock() {
     let read_and_unlock = async { (count().await, other.execute_batch("COMMIT").unwrap()).0 };
     assert_eq!(tokio::join!(write, read_and_unlock), (Ok(1), Ok(0)));
 }
+
+#[tokio::test]
+async fn a_new_database_and_its_log_are_closed_to_other_users() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(&folder.path().join("scheduler.db")).await.unwrap();
+    store.write(|db| db.execute("INSERT INTO jobs (title) VALUES ('Film')", [])).await.unwrap();
+    for name in ["scheduler.db", "scheduler.db-wal"] {
+        let file = folder.path().join(name).metadata().unwrap();
+        assert_eq!(std::os::unix::fs::MetadataExt::mode(&file) & 0o007, 0, "{name}");
+    }
+}

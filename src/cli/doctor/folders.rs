@@ -84,9 +84,7 @@ pub(super) fn try_writing(folder: &Path) -> io::Result<()> {
 }
 
 pub(super) fn free_bytes(folder: &Path) -> Option<u64> {
-    // Some network file systems report no size at all.
-    let disk = rustix::fs::statvfs(nearest_existing(folder)).ok().filter(|disk| disk.f_blocks > 0)?;
-    Some(disk.f_bavail.saturating_mul(disk.f_frsize))
+    crate::fault::free_bytes(rustix::fs::statvfs(nearest_existing(folder)).ok()?)
 }
 
 fn nearest_existing(folder: &Path) -> &Path {

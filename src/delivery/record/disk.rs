@@ -52,9 +52,9 @@ pub(super) async fn patiently<T: Send + 'static>(
 }
 
 fn ensure_room(space: rustix::fs::StatVfs, min_free: u64) -> Result<(), DiskError> {
-    let free = space.f_bavail.saturating_mul(space.f_frsize);
-    // Some network file systems report no size at all.
-    if free < min_free && space.f_blocks > 0 { Err(DiskError::Full(free)) } else { Ok(()) }
+    crate::fault::free_bytes(space)
+        .filter(|free| *free < min_free)
+        .map_or(Ok(()), |free| Err(DiskError::Full(free)))
 }
 
 impl Disk {

@@ -1,7 +1,8 @@
 //! The library as people browse it: each film with its length, a thumbnail, and how it stands.
 
 mod corrections;
-mod intake;
+mod thumbnails;
+mod upload;
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -14,10 +15,8 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::error::cannot;
 use super::library::Stamp;
 use super::probe::Probe;
-use super::run::{ffmpeg, file_url};
 use super::{FindError, Library, Order, PrepareError, Progress, Studio, Ticket, Urgency, blocking, shelf};
 use crate::schedule::{Job, JobError, Jobs, PlayStatus, PrepStatus};
 
@@ -247,17 +246,7 @@ impl Catalogue {
             let _ = self.measure(film).await;
         }
         if is_news {
-            let folder = self.thumbnails();
-            blocking(move || {
-                let files =
-                    std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
-                for file in files.filter(|file| file.extension().is_some_and(|kind| kind == "jpg")) {
-                    if !file.file_stem().is_some_and(|key| keys.contains(&*key.to_string_lossy())) {
-                        let _ = std::fs::remove_file(file);
-                    }
-                }
-            })
-            .await;
+            self.keep_only_thumbnails_of(keys).await;
         }
     }
 
@@ -295,50 +284,6 @@ impl Catalogue {
             }
         })
         .await
-    }
-
-    fn thumbnails(&self) -> PathBuf {
-        self.0.studio.settings().data_dir.join("thumbnails")
-    }
-
-    /// A JPEG from a fifth of the way in, which is past the titles.
-    pub async fn thumbnail(&self, film: &Film) -> Result<Vec<u8>, CatalogueError> {
-        let folder = self.thumbnails();
-        let file = folder.join(format!("{}.jpg", film.key()));
-        if let Ok(jpeg) = tokio::fs::read(&file).await {
-            return Ok(jpeg);
-        }
-        let _turn = self.0.drawing.acquire().await;
-        let length = self.measure(film).await.map_err(CatalogueError::Conflict)?.length.unwrap_or_default();
-        let work = blocking(move || {
-            let made = std::fs::create_dir_all(&folder).and_then(|()| tempfile::tempdir_in(&folder));
-            made.map_err(cannot("write in", &folder))
-        });
-        let (work, studio) = (work.await?, &self.0.studio);
-        let draft = work.path().join("draft.jpg");
-        for start in [length / 5, Duration::ZERO] {
-            let mut command = ffmpeg(work.path(), "error");
-            command
-                .args(["-threads", "1", "-ss", &start.as_secs_f64().to_string(), "-i"])
-                .arg(file_url(&film.path));
-            command.args([
-                "-map",
-                "0:V:0",
-                "-frames:v",
-                "1",
-                "-vf",
-                "scale=480:ow/dar",
-                "-q:v",
-                "4",
-                "draft.jpg",
-            ]);
-            let drawn =
-                studio.runner(&studio.ticket(Urgency::Now)).output("making a thumbnail", command).await;
-            if drawn.is_ok() && tokio::fs::rename(&draft, &file).await.is_ok() {
-                return Ok(tokio::fs::read(&file).await.map_err(cannot("read", &file))?);
-            }
-        }
-        Err(CatalogueError::Conflict("no picture of this film can be decoded".into()))
     }
 
     fn order(&self, film: &Film) -> Order {

@@ -55,6 +55,11 @@ fn has_passed(interval: Duration, since: Option<Timestamp>, now: Timestamp) -> b
 impl Audit {
     async fn round(&mut self, queue: &Queue) -> Result<(), JobError> {
         let (now, settings) = (queue.now(), queue.studio.settings());
+        // First, since on a full disk all that follows can fail.
+        if has_passed(CLEARING_INTERVAL, self.cleared_at, now) {
+            queue.studio.clear_shelf(queue.jobs.files_needed(now).await?).await;
+            self.cleared_at = Some(now);
+        }
         let until = now.checked_add(settings.prepare.look_ahead.max(settings.prepare.lead).0).ok();
         let coming = Filter { play_status: Some(PlayStatus::Pending), until, ..Filter::default() };
         let (prepared, others): (Vec<_>, Vec<_>) =
@@ -66,13 +71,7 @@ impl Audit {
                 queue.jobs.prepare_again(&job.id, &line).await.map(drop).or_else(unless_gone)?;
             }
         }
-        self.look_for_films(queue, others).await?;
-
-        if has_passed(CLEARING_INTERVAL, self.cleared_at, now) {
-            queue.studio.clear_shelf(queue.jobs.files_needed(now).await?).await;
-            self.cleared_at = Some(now);
-        }
-        Ok(())
+        self.look_for_films(queue, others).await
     }
 
     async fn look_for_films(&mut self, queue: &Queue, mut jobs: Vec<Job>) -> Result<(), JobError> {

@@ -126,7 +126,6 @@ impl Task {
             queue.jobs.note(&claim.id, &format!("Note: {note}")).await.or_else(unless_gone)?;
         }
         let record = schedule::Prepared {
-            raw_path: None,
             final_path: prepared.path.clone(),
             subtitles_path: prepared.subtitles.clone(),
             slots: prepared.slots,

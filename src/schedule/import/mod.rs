@@ -13,7 +13,7 @@ use jiff::{Timestamp, ZonedDateTime};
 
 use self::columns::Columns;
 use self::records::Record;
-use super::jobs::{checked_time, checked_title};
+use super::editing::{checked_time, checked_title};
 use super::when::{self, Problem};
 use crate::config::{DateOrder, Settings};
 use crate::format::text::{self, Hint};

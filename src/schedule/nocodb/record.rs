@@ -4,7 +4,7 @@ use jiff::{Timestamp, ZonedDateTime};
 use serde_json::{Map, Value};
 
 use crate::config::{NocodbApi, NocodbSettings, Settings};
-use crate::schedule::jobs::{checked_time, checked_title};
+use crate::schedule::editing::{checked_time, checked_title};
 use crate::schedule::when::{self, Problem};
 
 #[derive(Clone, Debug)]

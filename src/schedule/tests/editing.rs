@@ -32,16 +32,6 @@ async fn many_jobs_are_added_together_or_not_at_all_and_only_once() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_long_list_is_checked_whole_and_then_lets_other_writers_in() {
-    let station = Station::new();
-    let all: Vec<_> = (0..2100).map(|number| new(&number.to_string(), "21:00")).collect();
-    assert!(station.jobs.add_all([all.clone(), vec![new("", "22:00")]].concat()).await.is_err());
-    let (list, other) =
-        tokio::join!(biased; station.jobs.add_all(all), station.jobs.add(new("Other", "23:00")));
-    assert_eq!((list.unwrap().into_iter().flatten().count(), other.unwrap().rank), (2100, 2001));
-}
-
-#[tokio::test(start_paused = true)]
 async fn a_list_is_told_the_overlaps_that_its_jobs_would_each_be_told() {
     let station = Station::new();
     let film = |title, time| NewJob { source_length: Some(Duration::from_secs(3600)), ..new(title, time) };

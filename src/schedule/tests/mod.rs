@@ -67,7 +67,7 @@ impl Station {
     pub(super) async fn prepare(&self, id: &str, slots: u32) {
         let claim = self.jobs.claim(id).await.unwrap().expect("the job waits for preparation");
         let final_path = format!("/prepared/{}.mp4", claim.title).into();
-        let prepared = Prepared { raw_path: None, final_path, subtitles_path: None, slots, warning: None };
+        let prepared = Prepared { final_path, subtitles_path: None, slots, warning: None };
         assert!(self.jobs.prepared(&claim, prepared).await.unwrap());
     }
 

@@ -72,9 +72,12 @@ fn events_that_wait_for_the_webhook_and_those_of_the_stop_itself_are_sent_before
     let is_back = Arc::new(AtomicBool::new(false));
     let answers = is_back.clone();
     let backend = Backend::start(move |_| status(if answers.load(Ordering::SeqCst) { 200 } else { 503 }));
+    let hook = Backend::start(|_| status(200));
     let mut server = station(&format!(
-        "notify = {{ urls = [{:?}], events = ['publish_started', 'recorded'] }}\napps.live.record = 'all'\n{}",
+        "notify = {{ urls = [{:?}], events = ['publish_started', 'recorded'] }}\napps.live.record = 'all'\n\
+         apps.live.on_record_done = {:?}\n{}",
         backend.url(),
+        hook.url(),
         Server::NO_SLATE,
     ));
     server.serve();
@@ -87,6 +90,7 @@ fn events_that_wait_for_the_webhook_and_those_of_the_stop_itself_are_sent_before
     is_back.store(true, Ordering::SeqCst);
     assert!(server.stop(Signal::TERM).success());
 
+    assert_eq!(hook.all().len(), 1, "on_record_done is called for the recording that the stop has ended");
     let posts: Vec<_> = backend.all().iter().map(|call| format!("{:?}", call.fields)).collect();
     let expected = ["live/first: publishing", "live/second: publishing", "live/first is recorded"];
     assert!(posts.len() >= 6, "{posts:#?}");
