@@ -70,7 +70,9 @@ proptest! {
             let (mut unread, mut read) = (Vec::new(), Vec::new());
             for piece in [&bytes[..split], &bytes[split..]] {
                 unread.extend(piece);
-                read.extend(std::iter::from_fn(|| websocket::take_frame(&mut unread).unwrap()));
+                let mut rest = &unread[..];
+                read.extend(std::iter::from_fn(|| websocket::take_frame(&mut rest).unwrap()));
+                unread = rest.to_vec();
             }
             prop_assert_eq!((&read, unread.len()), (&frames, 0));
         }
@@ -95,8 +97,8 @@ proptest! {
         let file = writer.into_writer().into_inner();
 
         let (_, moov) = find_box(&file, |head| head.is_moov);
-        prop_assert_eq!(shown(&file, &mp4::index(moov).unwrap()[0]), &expected[..]);
-        for tracks in (0..moov.len()).filter_map(|length| mp4::index(&moov[..length]).ok()) {
+        prop_assert_eq!(shown(&file, &mp4::index(moov, file.len() as u64).unwrap()[0]), &expected[..]);
+        for tracks in (0..moov.len()).filter_map(|length| mp4::index(&moov[..length], file.len() as u64).ok()) {
             prop_assert!(tracks.iter().all(|track| shown(&file, track) == expected));
         }
     }
@@ -115,7 +117,7 @@ proptest! {
 
         let ((_, moov), (offset, moof)) = (find_box(&file, |it| it.is_moov), find_box(&file, |it| it.is_moof));
         let read = |moov, moof| {
-            let mut index = Index::new(moov).ok()?;
+            let mut index = Index::new(moov, file.len() as u64).ok()?;
             index.add_fragment(moof, offset).ok()?;
             Some(shown(&file, index.tracks.first()?))
         };

@@ -83,10 +83,11 @@ impl Catalogue {
         if tokio::fs::metadata(&film).await.is_err() && tokio::fs::hard_link(&file, &film).await.is_err() {
             check_room(&folder, tokio::fs::metadata(&file).await.map_err(cannot("read", &file))?.len())
                 .await?;
-            let place = film.clone();
+            let claim = Shelf::new(&self.folder()).claim(&shelf::key(&name), || ()).await?;
+            let (place, work) = (film.clone(), claim.folder.clone());
             let copy = move || {
-                let mut draft = draft_in(&folder)?;
-                std::io::copy(&mut fs::File::open(file)?, draft.as_file_mut())?;
+                let mut draft = draft_in(&work)?;
+                std::io::copy(&mut std::fs::File::open(file)?, draft.as_file_mut())?;
                 draft.as_file().sync_all()?;
                 Ok(draft.persist(place).map(drop)?)
             };
