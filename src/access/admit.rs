@@ -80,7 +80,7 @@ impl Gate {
                     caller.app = settings.virtual_app(&caller.visitor.host, app).unwrap_or(app).to_owned();
                     caller.who.app_as_asked = app.to_owned();
                 }
-                Reply::Refused => return Err(Denied::Hook(hook.setting)),
+                Reply::Refused | Reply::Unasked => return Err(Denied::Hook(hook.setting)),
             }
         }
         caller.has_left = false.into();
@@ -204,7 +204,7 @@ impl Gate {
         let location = match hook.call(form(caller, request.action.as_str(), &extras, &request.query)).await {
             Reply::Allowed => return Ok((name.clone(), None)),
             Reply::Redirected(location) => location,
-            Reply::Refused => return Err(Denied::Hook(setting)),
+            Reply::Refused | Reply::Unasked => return Err(Denied::Hook(setting)),
         };
         let renamed = |new: &str| {
             StreamName::new(name.app(), new).map_err(|error| {

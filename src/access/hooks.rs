@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use reqwest::header::{CONTENT_TYPE, LOCATION};
 use tokio::sync::{OnceCell, Semaphore};
@@ -30,13 +31,15 @@ pub(super) struct Hook {
     pub setting: &'static str,
     url: HookUrl,
     method: HookMethod,
-    timeout: std::time::Duration,
+    timeout: Duration,
 }
 
 pub(super) enum Reply {
     Allowed,
     Redirected(String),
     Refused,
+    /// The call did not get its turn.
+    Unasked,
 }
 
 impl Hook {
@@ -58,8 +61,26 @@ impl Hook {
         Some(Self { setting, url: url?.clone(), method: app.hook_method, timeout: app.hook_timeout.0 })
     }
 
+    /// Each call holds a connection. Anyone can cause those that let a client in, so they have turns of their own.
+    fn turns(&self) -> &'static Semaphore {
+        static TURNS: LazyLock<[Semaphore; 2]> =
+            LazyLock::new(|| [4, 2].map(|share| Semaphore::new(Files::of_this_process().reserve / share)));
+        &TURNS[usize::from(matches!(self.setting, "on_connect" | "on_publish" | "on_play"))]
+    }
+
     pub async fn call(&self, form: String) -> Reply {
-        match self.send(form).await {
+        let deadline = Instant::now() + self.timeout;
+        let Ok(_turn) = timeout_at(deadline, self.turns().acquire()).await else {
+            tracing::warn!(
+                "the {} hook is not called, since too many calls are under way: make the hooks faster, or \
+                 raise the limit on open files (ulimit -n)",
+                self.setting
+            );
+            return Reply::Unasked;
+        };
+        // A client that is in already is not dropped for the time that its call has waited.
+        let patience = if self.setting == "on_update" { self.timeout } else { deadline - Instant::now() };
+        match self.send(form, patience).await {
             Ok(reply) => {
                 let location =
                     reply.headers().get(LOCATION).and_then(|value| str::from_utf8(value.as_bytes()).ok());
@@ -83,7 +104,11 @@ impl Hook {
         }
     }
 
-    async fn send(&self, form: String) -> Result<reqwest::Response, Box<dyn Error + Send + Sync>> {
+    async fn send(
+        &self,
+        form: String,
+        patience: Duration,
+    ) -> Result<reqwest::Response, Box<dyn Error + Send + Sync>> {
         static CLIENT: OnceCell<reqwest::Client> = OnceCell::const_new();
         // No connection is kept: one that the backend was just closing would turn a client away.
         let build = || {
@@ -103,15 +128,8 @@ impl Hook {
                 client.get(url)
             }
         };
-        // Each call holds a connection, and anyone can cause one.
-        static TURNS: LazyLock<Semaphore> =
-            LazyLock::new(|| Semaphore::new(Files::of_this_process().reserve / 2));
-        let deadline = Instant::now() + self.timeout;
-        let _turn = timeout_at(deadline, TURNS.acquire()).await.map_err(|_| {
-            "too many calls are under way: make the hook faster, or raise the limit on open files (ulimit -n)"
-        })?;
         // Only the head of the reply is read, however long its body is.
-        Ok(request.timeout(deadline - Instant::now()).send().await.map_err(crate::net::cause)?)
+        Ok(request.timeout(patience).send().await.map_err(crate::net::cause)?)
     }
 }
 

@@ -161,7 +161,8 @@ impl State {
             );
             self.complained = Some(Instant::now());
         }
-        ranked.truncate(count.div_ceil(CLOSED_SHARE));
+        let room = most_waiting.min(for_connections.saturating_sub(self.taken));
+        ranked.truncate(count.div_ceil(CLOSED_SHARE).max(count + 1 - room));
         ranked.iter().filter_map(|(_, _, id, _)| self.waiting.remove(id)?.task).collect()
     }
 }

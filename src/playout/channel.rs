@@ -136,7 +136,7 @@ impl Channel {
         } else {
             self.marquee.advance(slot).await
         };
-        let mut take = None;
+        let (mut take, mut slow) = (None, None);
         if let Some(showing) = showing {
             match timeout(DISK_PATIENCE, self.show(&showing, slot)).await {
                 Ok(Ok(film)) => (take, self.is_held_up) = (Some(film), false),
@@ -151,16 +151,20 @@ impl Channel {
                     self.marquee.put_off(&showing.job, &problem);
                 }
                 Err(_) => {
-                    tracing::warn!("the disk is too slow for {:?}, so the slate stands in", showing.title)
+                    tracing::warn!("the disk is too slow for {:?}, so the slate stands in", showing.title);
+                    slow = Some(showing);
                 }
             }
         }
-        self.open_ahead(slot);
+        // A long film's index may take longer than a slot, so its opening has to outlast the wait for it.
+        let coming = self.marquee.upcoming().filter(|showing| showing.start - slot <= OPEN_AHEAD);
+        let is_slow = slow.is_some();
+        self.keep_open(slow.or(coming));
         if take.is_some() {
             self.between = None;
             return take;
         }
-        self.film = None;
+        self.film.take_if(|_| !is_slow);
         self.fill(slot).await
     }
 
@@ -200,8 +204,7 @@ impl Channel {
         Ok(Arc::new(Item::new(self.playout.reels.open(file, house).await?, start, cues)))
     }
 
-    fn open_ahead(&mut self, slot: Slot) {
-        let coming = self.marquee.upcoming().filter(|showing| showing.start - slot <= OPEN_AHEAD);
+    fn keep_open(&mut self, coming: Option<Showing>) {
         let Some((Showing { file, .. }, (house, _))) = coming.zip(self.format()) else {
             self.next_film = None;
             return;
@@ -233,8 +236,8 @@ impl Channel {
             Ok(Some(take)) => take,
             _ => {
                 let (origin, item) = self.slate_at(slot)?;
-                let frames =
-                    item.read(slot).await.inspect_err(|problem| tracing::error!("{problem}")).ok()?;
+                let frames = timeout(DISK_PATIENCE, item.read(slot)).await.ok()?;
+                let frames = frames.inspect_err(|problem| tracing::error!("{problem}")).ok()?;
                 Take { origin, item, frames }
             }
         };

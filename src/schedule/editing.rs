@@ -155,7 +155,7 @@ impl Table<'_> {
         job.when_ready = new.when_ready;
         job.note(&self.now, &format!("Scheduled for {} ({})", self.local(new.run_at), new.origin));
         if job.after.is_none() && self.has_missed(&job) {
-            let skip = Step::Skip { why: "its time had passed when it was added".to_owned() };
+            let skip = Step::Skip { why: "its time had passed when it was added".to_owned(), is_late: true };
             Decision::new(&job, skip, self.next_slot(), &self.now).apply(&mut job);
         }
         Ok(job)

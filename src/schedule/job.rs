@@ -118,7 +118,7 @@ pub struct Job {
     /// The job that this one comes straight after.
     pub after: Option<String>,
     pub series: Option<String>,
-    /// When the rules of showtime skipped it.
+    /// When it was skipped for being late.
     pub(super) skipped_at: Option<Timestamp>,
     /// Rises with each job added. Of two jobs for the same slot, the higher is shown.
     pub(super) rank: i64,

@@ -284,7 +284,7 @@ pub(super) fn announce(events: &Events, job: &Job, step: &Step, slot: Slot) {
     let (kind, message) = match step {
         // Old rows of a table that is read for the first time are no news.
         _ if slot - job.start() > 2 * rules::LONGEST_FILM => return,
-        Step::Skip { why } => (EventKind::NotShown, format!("{title:?} is skipped: {why}")),
+        Step::Skip { why, .. } => (EventKind::NotShown, format!("{title:?} is skipped: {why}")),
         Step::End { status: PlayStatus::Failed, why } => {
             (EventKind::NotShown, format!("{title:?} has failed. {why}"))
         }

@@ -16,6 +16,8 @@ use super::{Job, JobError, Jobs, PrepStatus, Progress};
 
 /// The most jobs that one call of `due` gives.
 const MOST_DUE: usize = 500;
+/// Longer than any wait for a retry, unless `prepare.retry_wait` is long.
+const LONGEST_RETRY_WAIT: Duration = Duration::from_secs(300);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Prepared {
@@ -38,14 +40,16 @@ impl Jobs {
                     SELECT rowid FROM jobs INDEXED BY jobs_unprepared WHERE prep_status = 'pending' AND run_ms <= ?1
                     UNION SELECT rowid FROM jobs INDEXED BY jobs_unprepared_by_prep_at
                     WHERE prep_status = 'pending' AND prep_ms <= ?2
-                 ) AND (prep_retry_at IS NULL OR prep_retry_at <= ?3)
+                 ) AND (prep_retry_at IS NULL OR prep_retry_at <= ?3 OR prep_retry_at > ?6)
                  AND (play_status = 'streaming' OR run_ms >= ?4) ORDER BY run_ms, rowid LIMIT ?5",
                 rusqlite::params![
                     horizon,
                     now.as_millisecond(),
                     super::row::spell(now),
                     now.as_millisecond() - longest_wait.as_millis() as i64,
-                    MOST_DUE as i64
+                    MOST_DUE as i64,
+                    // A retry that is further off was planned before the clock was set back.
+                    super::row::spell(now + LONGEST_RETRY_WAIT.max(table.settings.prepare.retry_wait.0 * 10)),
                 ],
             )?;
             due.retain(|job| table.settings.channels.contains_key(&job.channel) && !table.has_missed(job));

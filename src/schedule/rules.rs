@@ -58,7 +58,7 @@ impl Policy {
             (_, None, Late::Join) => "it was not prepared before the film would be over".to_owned(),
             (_, None, Late::FromStart) => format!("it was not prepared within the grace period of {grace}"),
         };
-        Step::Skip { why }
+        Step::Skip { why, is_late: true }
     }
 }
 
@@ -96,6 +96,8 @@ pub(super) enum Step {
     },
     Skip {
         why: String,
+        /// Then it comes back if the clock turns out to have been ahead.
+        is_late: bool,
     },
     Break {
         file: PathBuf,
@@ -171,9 +173,9 @@ impl Decision {
                     job.error = Some(why.clone());
                 }
             }
-            Step::Skip { why } if waiting => {
+            Step::Skip { why, is_late } if waiting => {
                 job.finish(PlayStatus::Skipped, slot);
-                job.skipped_at = Some(slot.begins_at());
+                job.skipped_at = is_late.then(|| slot.begins_at());
                 job.note(now, &format!("Skipped: {why}"));
                 if job.prep_status != PrepStatus::Failed {
                     job.error = Some(format!("skipped: {why}"));
@@ -234,7 +236,7 @@ pub(super) fn decide(jobs: &[Job], policy: Policy, moment: Moment) -> Vec<(&Job,
             let why = format!("Cut short after {:#} by {name}", span((slot - job.start()).max(0)));
             (job, Step::End { status: PlayStatus::Done, why })
         }
-        _ => (job, Step::Skip { why: format!("{name} has the channel") }),
+        _ => (job, Step::Skip { why: format!("{name} has the channel"), is_late: false }),
     }));
     let step = match (winner.play_status, policy.for_job(winner).late) {
         (PlayStatus::Streaming, _) => restarted.then_some(Step::Resume),

@@ -173,6 +173,9 @@ impl Jobs {
     pub(super) async fn extend_series(&self) -> Result<(), JobError> {
         let behind = |table: &Table<'_>| {
             let mut all = table.series("", [])?;
+            for series in &mut all {
+                table.rewind(series)?;
+            }
             all.retain(|series| table.days_to_make(series).next().is_some());
             Ok(all)
         };
@@ -213,12 +216,29 @@ impl Table<'_> {
         self.series("WHERE id = ?", [id])?.pop().ok_or_else(|| JobError::NoSeries(id.to_owned()))
     }
 
-    /// Each day is visited once, so a job that was cancelled or moved is not made again.
-    fn days_to_make(&self, series: &Series) -> impl Iterator<Item = Date> {
+    /// From today to the last day whose job is made now.
+    fn days_in_view(&self, series: &Series) -> impl Iterator<Item = Date> + use<> {
         let today = self.settings.channel_zone(&series.channel).to_datetime(self.now.timestamp()).date();
         let has_channel = self.settings.channels.contains_key(&series.channel);
         let ahead = (DAYS_AHEAD + self.settings.prepare.lead.0.as_secs() / 86_400).min(366);
-        days_from(today).take(if has_channel { ahead as usize + 1 } else { 0 }).filter(|day| {
+        days_from(today).take(if has_channel { ahead as usize + 1 } else { 0 })
+    }
+
+    /// A clock that was ahead has had far days made, and not those between. So it goes on from its last job in view.
+    fn rewind(&self, series: &mut Series) -> Result<(), JobError> {
+        let zone = self.settings.channel_zone(&series.channel);
+        let beyond = self.days_in_view(series).last().and_then(|last| last.tomorrow().ok());
+        let Some(beyond) = beyond.filter(|beyond| series.made_until > Some(*beyond)) else { return Ok(()) };
+        let end = zone.to_timestamp(beyond.into()).unwrap_or(jiff::Timestamp::MAX).as_millisecond();
+        let clauses = "WHERE series = ? AND +run_ms < ? ORDER BY +run_ms DESC LIMIT 1";
+        let last = self.select(clauses, params![series.id, end])?.pop();
+        series.made_until = last.map(|job| zone.to_datetime(job.run_at).date());
+        Ok(())
+    }
+
+    /// Each day is visited once, so a job that was cancelled or moved is not made again.
+    fn days_to_make(&self, series: &Series) -> impl Iterator<Item = Date> {
+        self.days_in_view(series).filter(|day| {
             *day >= series.first_day
                 && series.last_day.is_none_or(|last| *day <= last)
                 && series.made_until.is_none_or(|made| *day > made)
@@ -234,8 +254,13 @@ impl Table<'_> {
             if let Some(time) = time.filter(|time| series.days.has(day) && *time >= self.now.timestamp()) {
                 let new = NewJob::new(&series.title, time, Some(series.channel.clone()), Origin::Series);
                 let mut job = Job { series: Some(series.id.clone()), ..self.draft(new)? };
-                self.insert(&mut job)?;
-                made.push(job);
+                let mut same = self
+                    .db
+                    .prepare_cached("SELECT 1 FROM jobs WHERE channel = ? AND run_ms = ? AND +series = ?")?;
+                if !same.exists(params![job.channel, time.as_millisecond(), series.id])? {
+                    self.insert(&mut job)?;
+                    made.push(job);
+                }
             }
             self.db
                 .execute("UPDATE series SET made_until = ? WHERE id = ?", [&day.to_string(), &series.id])?;

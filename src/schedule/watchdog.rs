@@ -86,19 +86,22 @@ impl Table<'_> {
 
         let step = |job: &Job| {
             let policy = Policy::of(&job.channel, &self.settings);
+            // Of a film that is on, only its channel knows whether the time has passed, or the clock has been set.
+            let is_abandoned = !self.settings.channels.contains_key(&job.channel);
             if job.play_status == PlayStatus::Streaming {
-                // Only its channel knows whether the time has passed, or the clock has been set.
-                let is_abandoned = !self.settings.channels.contains_key(&job.channel);
                 return rules::ending(job, Moment { slot, midway: true, restarted: false })
                     .filter(|_| is_abandoned);
             }
             let leader = job.after.as_ref().and_then(|id| self.find(id).ok()?);
-            if !policy.is_too_late(job, slot) || rules::waits_for_leader(job, leader.as_slice(), slot) {
+            let leader_is_on = leader.as_ref().is_some_and(|it| it.play_status == PlayStatus::Streaming);
+            let must_wait =
+                leader_is_on && !is_abandoned || rules::waits_for_leader(job, leader.as_slice(), slot);
+            if must_wait || !policy.is_too_late(job, slot) {
                 return None;
             }
-            Some(match self.settings.channels.contains_key(&job.channel) {
-                true => policy.skip(job, slot),
-                false => Step::Skip { why: format!("there is no channel {:?}", job.channel) },
+            Some(match is_abandoned {
+                false => policy.skip(job, slot),
+                true => Step::Skip { why: format!("there is no channel {:?}", job.channel), is_late: true },
             })
         };
         Ok(jobs.into_iter().filter_map(|job| step(&job).map(|step| (job, step))).collect())

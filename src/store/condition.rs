@@ -28,17 +28,23 @@ pub(super) struct Condition {
     failure: Option<(Instant, StoreError)>,
 }
 
-/// Reads every page. A file that is damaged is not written to when `connection` closes.
+/// Keeps `connection` from writing its log into a damaged file when it closes.
+pub(super) fn spare_if_damaged(connection: &Connection, error: &StoreError) {
+    if matches!(error, StoreError::Damaged(_)) {
+        let _ = connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true);
+    }
+}
+
+/// Reads every page.
 pub(super) fn verify(connection: &Connection) -> Result<(), StoreError> {
     let verdict = connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0));
-    let damage = match verdict.map_err(StoreError::from) {
+    let error = match verdict.map_err(StoreError::from) {
         Ok(verdict) if verdict == "ok" => return Ok(()),
         Ok(verdict) => StoreError::Damaged(verdict.lines().next_back().unwrap_or_default().to_owned()),
-        Err(damage @ StoreError::Damaged(_)) => damage,
-        Err(other) => return Err(other),
+        Err(error) => error,
     };
-    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
-    Err(damage)
+    spare_if_damaged(connection, &error);
+    Err(error)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -69,8 +75,8 @@ impl Inspector {
             Err(error) if error.kind() == ErrorKind::NotFound => return Some(StoreError::Replaced),
             Err(error) => return Some(StoreError::Sqlite(error.to_string())),
         };
-        // Opening has verified it.
-        let (known, damage) = self.checked.get_or_insert((stamp, None));
+        // At the first look, no file has this stamp.
+        let (known, damage) = self.checked.get_or_insert((Stamp { len: u64::MAX, ..stamp }, None));
         if known.inode != stamp.inode {
             return Some(StoreError::Replaced);
         }

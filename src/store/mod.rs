@@ -17,7 +17,7 @@ use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{Connection, OpenFlags, Transaction, TransactionBehavior};
 use tokio::sync::Mutex;
 
-use self::condition::{Condition, verify};
+use self::condition::{Condition, spare_if_damaged, verify};
 pub use self::error::StoreError;
 
 /// How long a write waits for another program's transaction.
@@ -34,7 +34,7 @@ pub struct Store {
 
 impl Store {
     /// Opens the database at `path`, making it and its folder if need be, and brings it up to date.
-    /// A damaged file is refused, and left as it is.
+    /// A file that is too damaged for that is refused, and left as it is. [`Self::watch`] finds lesser damage.
     pub async fn open(path: &Path) -> Result<Self, StoreError> {
         Self::connected(path, connect).await
     }
@@ -197,8 +197,7 @@ fn connect(path: &Path) -> Result<Connection, StoreError> {
     let mut connection = Connection::open(path)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
     connection.set_prepared_statement_cache_capacity(64);
-    verify(&connection)?;
-    migrations::apply(&mut connection, path)?;
+    migrations::apply(&mut connection, path).inspect_err(|error| spare_if_damaged(&connection, error))?;
     // A temporary file would need a descriptor, and room on another disk.
     connection.pragma_update(None, "temp_store", "memory")?;
 

@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use jiff::Timestamp;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
@@ -22,7 +23,7 @@ pub(super) use take::Take;
 
 use self::disk::patiently;
 use self::session::{Order, Session};
-use crate::clock::Clock;
+use crate::clock::{Clock, Doubter};
 use crate::config::{Keep, LiveSettings, Record};
 use crate::events::Events;
 use crate::hub::{Hub, Reader, Stream};
@@ -113,8 +114,9 @@ impl Recorders {
         };
         let tidy = async {
             self.clear_unbegun().await;
+            let mut clock = Doubter::new(self.0.clock.clone());
             loop {
-                self.tidy().await;
+                self.tidy(clock.now()).await;
                 let _ = tokio::time::timeout(TIDY_INTERVAL, self.0.grown.notified()).await;
             }
         };
@@ -227,7 +229,7 @@ impl Recorders {
         }
     }
 
-    async fn tidy(&self) {
+    async fn tidy(&self, now: Timestamp) {
         let settings = self.0.settings.borrow().clone();
         for (app, rules) in settings.apps.iter().map(|(app, rules)| (app, &rules.recording)) {
             if rules.keep == Keep::Forever && rules.keep_mb.is_none() {
@@ -237,7 +239,7 @@ impl Recorders {
                 tracing::warn!("cannot look for old recordings: {error}");
                 Vec::new()
             });
-            for recording in catalog::expired(&all, rules, self.0.clock.now()) {
+            for recording in catalog::expired(&all, rules, now) {
                 match self.delete(recording).await {
                     Ok(()) => tracing::info!("removed the old recording {}", recording.path.display()),
                     Err(error) => tracing::warn!("cannot remove an old recording: {error}"),

@@ -180,3 +180,31 @@ async fn the_programme_has_true_starts_and_ends() {
         ]
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_series_misses_no_day_and_doubles_none_after_a_spell_of_the_clock_being_ahead() {
+    for ahead in ["2027-01-20 12:00", "2027-02-20 12:00", "2028-01-15 12:00"] {
+        let station = Station::new();
+        let series = station.repeat("main", "9pm", "daily").await;
+        let days = (0..40).map(|day| (slot("12:00") + day * 43_200).begins_at().to_string());
+        for time in [ahead.to_owned()].into_iter().chain(days) {
+            station.go(&time);
+            station.jobs.extend_series().await.unwrap();
+        }
+        let expected = Vec::from_iter((0..50).map(|day| (slot("21:00") + day * 43_200).begins_at()));
+        assert_eq!(station.times(&series).await[..50], expected, "{ahead}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_follower_is_not_skipped_before_its_channel_has_seen_that_the_clock_is_set() {
+    let mut station = Station::new();
+    let first = station.film("First", "21:00", HOUR).await;
+    let second = station.add_after("Second", &first).await;
+    station.prepare(&second, HOUR).await;
+    station.on("21:00").await;
+    station.on("21:00:02").await;
+    station.go("2027-01-16 09:00");
+    station.jobs.keep_up(&station.events).await.unwrap();
+    assert_eq!(station.status(&second).await, "done pending");
+}

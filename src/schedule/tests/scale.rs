@@ -24,6 +24,8 @@ async fn costs(count: i64) -> Vec<(&'static str, u64)> {
     let new =
         |number: i64| NewJob::new("Film", (slot("13:00") + number * 3600).begins_at(), None, Origin::Cli);
     jobs.add_all((-count / 2..count / 2).map(new).collect()).await.unwrap();
+    // Else the log could come to be moved into the file during any one of the writes below.
+    store.checkpoint().await.unwrap();
 
     let (now, next_week) = (at("12:00"), at("2027-01-22 12:00"));
     let coming =

@@ -327,3 +327,26 @@ async fn only_a_job_that_can_still_begin_is_brought_back_when_the_clock_is_set_b
         ["skipped skipped", "pending pending"]
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_job_that_lost_the_channel_stays_skipped_when_the_clock_is_set_back() {
+    let mut station = Station::new();
+    let loser = station.film("Loser", "21:00", HOUR).await;
+    station.film("Winner", "21:00", HOUR).await;
+    station.on("21:00").await;
+    station.on("21:00:30").await;
+    station.go("20:59:30");
+    station.jobs.keep_up(&station.events).await.unwrap();
+    assert_eq!(station.job(&loser).await.play_status, PlayStatus::Skipped);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_retry_does_not_wait_for_a_clock_that_was_set_back_to_catch_up() {
+    let station = Station::new();
+    let id = station.add("Film", "13:00").await;
+    let claim = station.jobs.claim(&id).await.unwrap().unwrap();
+    station.jobs.hold_up(&claim, "no room", at("12:01")).await.unwrap();
+    assert!(station.due().await.is_empty());
+    station.go("09:00");
+    assert_eq!(station.due().await, ["Film"]);
+}

@@ -66,23 +66,30 @@ fn a_damaged_database_is_refused_and_left_as_it_is_and_a_backup_takes_its_place(
     server.serve();
     let job = server.add_job("Film", in_hours(9));
     open(&path).execute("VACUUM INTO ?", [backup.to_str()]).unwrap();
-    // This leaves a log, which closing the database would write into its file.
-    server.kill();
-    let log = path.with_file_name("scheduler.db-wal");
-    let (whole, logged) = (fs::read(&path).unwrap(), fs::read(&log).unwrap());
+    server.stop(Signal::TERM);
+    let whole = fs::read(&path).unwrap();
 
     let scribbled = |from: usize| [&whole[..from], &vec![0xA5; whole.len() - from]].concat();
-    let (last_page, half) = (whole.len() - 3 * 4096, whole[..whole.len() / 2].to_vec());
-    for (damaged, logged) in [(scribbled(last_page), &*logged), (scribbled(0), &[]), (half, &[])] {
+    for damaged in [scribbled(0), scribbled(100), whole[..whole.len() / 2].to_vec()] {
         fs::write(&path, &damaged).unwrap();
-        fs::write(&log, logged).unwrap();
         for command in [&["serve"][..], &["jobs", "list"]] {
             let error = server.cli(command).failure();
             let parts = [path.to_str().unwrap(), "is damaged", "restore a backup"];
             assert!(parts.iter().all(|part| error.contains(part)), "{error}");
-            assert!(fs::read(&path).unwrap() == damaged && fs::read(&log).unwrap_or_default() == logged);
+            assert!(fs::read(&path).unwrap() == damaged);
         }
     }
+
+    // With only an index damaged, it starts and says so, and the jobs can be saved.
+    let page = "SELECT rootpage FROM sqlite_schema WHERE name = 'jobs_by_skipped_at'";
+    fs::write(&path, &whole).unwrap();
+    let page: u32 = open(&path).query_row(page, [], |row| row.get(0)).unwrap();
+    let file = fs::File::options().write(true).open(&path).unwrap();
+    file.write_all_at(&[0xA5; 4096], u64::from(page - 1) * 4096).unwrap();
+    assert!(server.cli(&["jobs", "list", "--json"]).success().contains(&job));
+    server.serve();
+    wait_for_health(&server, "warning", "The database is damaged");
+    server.kill();
 
     ["-wal", "-shm"].iter().for_each(|end| drop(fs::remove_file(server.path(format!("{DATABASE}{end}")))));
     fs::copy(backup, path).unwrap();
