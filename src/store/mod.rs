@@ -90,9 +90,10 @@ impl Store {
         let call = move || {
             connection.pragma_update(None, "synchronous", level)?;
             work(&mut connection).map_err(StoreError::from).inspect_err(|error| {
+                spare_if_damaged(&connection, error);
                 // After a checkpoint the log is written over from its start, which takes no more room.
                 if *error == StoreError::Full {
-                    let _ = checkpoint(&connection);
+                    let _ = connection.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()));
                 }
             })
         };
@@ -144,25 +145,32 @@ impl Store {
         Self { syncs: false, ..self.clone() }
     }
 
-    /// Moves the log into the database's own file, so that a copy of that file alone is whole.
+    /// Moves the log into the database's own file and empties it, as far as other programs allow. Then a copy
+    /// of that file alone is whole, and a backup that is put in its place meets no stale log.
     pub async fn checkpoint(&self) -> Result<(), StoreError> {
-        self.call(|db| checkpoint(db)).await
+        if let Some(damage @ StoreError::Damaged(_)) = self.trouble() {
+            return Err(damage);
+        }
+        self.call(|db| {
+            without_waiting(db, || db.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |_| Ok(())))
+        })
+        .await
     }
 }
 
 /// A transaction that has the write lock, or at once `None` if another program has it.
 pub fn try_to_begin(db: &Connection) -> rusqlite::Result<Option<Transaction<'_>>> {
-    db.busy_timeout(Duration::ZERO)?;
-    let begun = Transaction::new_unchecked(db, TransactionBehavior::Immediate);
-    db.busy_timeout(BUSY_TIMEOUT)?;
-    match begun {
+    match without_waiting(db, || Transaction::new_unchecked(db, TransactionBehavior::Immediate)) {
         Err(error) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy) => Ok(None),
         begun => begun.map(Some),
     }
 }
 
-fn checkpoint(db: &Connection) -> rusqlite::Result<()> {
-    db.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))
+fn without_waiting<T>(db: &Connection, work: impl FnOnce() -> rusqlite::Result<T>) -> rusqlite::Result<T> {
+    db.busy_timeout(Duration::ZERO)?;
+    let outcome = work();
+    db.busy_timeout(BUSY_TIMEOUT)?;
+    outcome
 }
 
 async fn off_the_runtime<T: Send + 'static>(

@@ -16,6 +16,7 @@ use crate::schedule::import::{self, MAX_FILE_BYTES, Options, Sheet};
 use crate::schedule::{Job, NewJob, Origin};
 
 const MAX_WARNINGS_SHOWN: usize = 50;
+const STANDARD_INPUT: &str = "-";
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
@@ -62,11 +63,12 @@ pub(super) async fn run(args: Args, planner: &Planner) -> anyhow::Result<()> {
     } = args;
     let (settings, now) = (planner.jobs.settings(), planner.jobs.now());
     settings.channel_named(channel.as_deref()).map_err(|problem| anyhow!(problem))?;
-    let bytes = read(&file).with_context(|| format!("cannot read {}", file.display()))?;
+    let source = if file == *STANDARD_INPUT { "standard input".into() } else { file.to_string_lossy() };
+    let bytes = read(&file).with_context(|| format!("cannot read {source}"))?;
     let options =
         Options { encoding, date_order, channel, title_column, date_column, time_column, channel_column };
     let Sheet { rows, notes } = import::parse(&bytes, &options, &settings, &now)
-        .with_context(|| format!("nothing is imported from {}", file.display()))?;
+        .with_context(|| format!("nothing is imported from {source}"))?;
 
     let all =
         rows.iter().map(|row| NewJob::new(&row.title, row.run_at, Some(row.channel.clone()), Origin::Import));
@@ -110,7 +112,8 @@ pub(super) async fn run(args: Args, planner: &Planner) -> anyhow::Result<()> {
 
 /// One byte more than is allowed, so that a file that is too large is known to be.
 fn read(file: &Path) -> io::Result<Vec<u8>> {
-    let source: Box<dyn Read> = if file == "-" { Box::new(io::stdin()) } else { Box::new(File::open(file)?) };
+    let source: Box<dyn Read> =
+        if file == STANDARD_INPUT { Box::new(io::stdin()) } else { Box::new(File::open(file)?) };
     let mut bytes = Vec::new();
     source.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes).map(|_| bytes)
 }

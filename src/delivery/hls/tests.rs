@@ -139,6 +139,18 @@ fn a_long_window_of_films_holds_no_frames_and_a_short_one_of_live_video_lets_the
 }
 
 #[test]
+fn segments_that_were_listed_before_the_clock_leapt_ahead_can_still_be_fetched() {
+    let (mut stints, mut window) = (Stints::new(true), window::Window::default());
+    stints.play(0..6000, None);
+    stints.play(3_600_000..3_606_000, None);
+    let first = stints.segments[0].id.sequence;
+    stints.segments.into_iter().for_each(|segment| window.push(segment, Ticks::from_secs(12), true));
+    assert_eq!(window.listed().map(|it| it.id.sequence - first).collect::<Vec<_>>(), [1800, 1801]);
+    let found = |number| window.get(first + number).map(|it| it.id.sequence - first);
+    assert_eq!([2, 3, 1801].map(found), [Some(2), None, Some(1801)]);
+}
+
+#[test]
 fn parts_are_nearly_as_long_as_their_target_at_every_usual_rate() {
     let tracks = [video_header(1)].iter().collect();
     for fps in [10, 15, 24, 25, 30, 48, 50, 60, 120] {

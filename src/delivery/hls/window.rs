@@ -33,7 +33,8 @@ impl Window {
     /// whole till then, unless a `length` has been set for rewinding.
     pub fn push(&mut self, segment: Segment, length: Ticks, is_watched: bool) {
         if self.last().is_some_and(|last| last.id.sequence + 1 != segment.id.sequence) {
-            *self = Self::default();
+            // A playlist has no gaps in its numbers, so it begins anew. What it had lingers.
+            (self.listed, self.length, self.weight) = (0, Ticks::ZERO, 0);
         }
         self.listed += 1;
         self.length += segment.duration;
@@ -54,7 +55,7 @@ impl Window {
     }
 
     pub fn get(&self, sequence: u64) -> Option<&Arc<Segment>> {
-        self.segments.get(sequence.checked_sub(self.segments.front()?.id.sequence)?.try_into().ok()?)
+        self.segments.get(self.segments.binary_search_by_key(&sequence, |it| it.id.sequence).ok()?)
     }
 
     pub fn kept(&self) -> impl DoubleEndedIterator<Item = &Arc<Segment>> {

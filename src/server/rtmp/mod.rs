@@ -41,6 +41,9 @@ enum Closed {
     Viewer(#[from] End),
     #[error("it was refused: {0}")]
     Refused(String),
+    /// Whoever dismissed it has logged why.
+    #[error("it was dismissed")]
+    Dismissed,
     #[error("{0}")]
     Dropped(&'static str),
 }
@@ -77,7 +80,7 @@ pub async fn serve(services: Services, socket: Socket, address: SocketAddr, plac
     };
     let Err(closed) = peer.converse(sink).await;
     match closed {
-        Closed::Left | Closed::Io(_) | Closed::Viewer(End::Ended | End::Failed(_)) => {
+        Closed::Left | Closed::Dismissed | Closed::Io(_) | Closed::Viewer(End::Ended | End::Failed(_)) => {
             tracing::debug!("RTMP client {address} is gone: {closed}");
         }
         _ => tracing::warn!("closed the connection of RTMP client {address}: {closed}"),
@@ -211,7 +214,7 @@ impl Peer {
     /// For a client that has been dismissed: its next pass, if it was redirected.
     async fn follow(&mut self, sink: &mut Sink, pass: Pass) -> Result<Pass, Closed> {
         if !pass.is_redirected() {
-            return Err(Closed::Dropped("it was dismissed"));
+            return Err(Closed::Dismissed);
         }
         let outcome = pass.follow().await;
         self.heed(sink, outcome).await

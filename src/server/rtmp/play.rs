@@ -24,7 +24,7 @@ enum Turn<T> {
 }
 
 fn dismissal<T>(pass: &Pass) -> Result<Turn<T>, Closed> {
-    if pass.is_redirected() { Ok(Turn::Redirect) } else { Err(Closed::Dropped("it was dismissed")) }
+    if pass.is_redirected() { Ok(Turn::Redirect) } else { Err(Closed::Dismissed) }
 }
 
 impl Peer {

@@ -164,7 +164,7 @@ impl Peer {
             tokio::select! {
                 () = pass.dismissed.cancelled(), if outcome.is_none() => match pass.is_redirected() {
                     true => outcome = Some(None),
-                    false => return Err(Closed::Dropped("it was dismissed")),
+                    false => return Err(Closed::Dismissed),
                 },
                 event = self.next_event(), if outcome.is_none() => match event? {
                     Some(ServerEvent::Stop) => outcome = Some(Some(None)),

@@ -68,6 +68,7 @@ fn a_damaged_database_is_refused_and_left_as_it_is_and_a_backup_takes_its_place(
     open(&path).execute("VACUUM INTO ?", [backup.to_str()]).unwrap();
     server.stop(Signal::TERM);
     let whole = fs::read(&path).unwrap();
+    assert!(fs::read(server.path(format!("{DATABASE}-wal"))).unwrap_or_default().is_empty());
 
     let scribbled = |from: usize| [&whole[..from], &vec![0xA5; whole.len() - from]].concat();
     for damaged in [scribbled(0), scribbled(100), whole[..whole.len() / 2].to_vec()] {
