@@ -84,7 +84,7 @@ pub fn fmp4(file: &[u8], tracks: &[Track]) -> (Vec<Seen>, Vec<u32>) {
             for sample in &traf.trun[0].samples {
                 let mark = mark(data.split_off(..sample.size.unwrap() as usize).unwrap());
                 let decoded = if track == Track::Audio { time * 15 / 8 } else { time };
-                seen.push(Seen { track, mark, decoded, shown: decoded + sample.cts.unwrap_or(0) as i64 });
+                seen.push(Seen { track, mark, decoded, shown: decoded + sample.cts.unwrap_or(0) });
                 time += i64::from(sample.duration.unwrap());
             }
         }

@@ -22,7 +22,7 @@ fn answering(body: fn(usize, &mut TcpStream) -> io::Result<()>) -> SocketAddr {
 /// Twice the cap on memory, if anyone reads on.
 fn flood(_: usize, socket: &mut TcpStream) -> io::Result<()> {
     let piece = vec![b' '; 1 << 20];
-    (0..2 * MEMORY_CAP >> 20).try_for_each(|_| socket.write_all(&piece))
+    (0..(2 * MEMORY_CAP) >> 20).try_for_each(|_| socket.write_all(&piece))
 }
 
 fn nocodb_at(address: SocketAddr) -> String {
