@@ -55,7 +55,7 @@ pub fn draw(title: &str, points: &[Point]) -> String {
             (LEFT + RIGHT) / 2.0,
             HEIGHT - 12.0,
             "text-anchor='middle'",
-            "Delay, 99th percentile (ms). Labels give the batch window.",
+            "Delay, 99th percentile (ms). Each dot is a batch window.",
         ),
         text(
             -(TOP + BOTTOM) / 2.0,
@@ -82,14 +82,14 @@ pub fn draw(title: &str, points: &[Point]) -> String {
         svg.push(format!("<polyline points='{line}' fill='none' stroke='{colour}' stroke-width='2'/>"));
         for point in series {
             let (x, y) = (x(point.delay_millis), y(point.cpu_percent));
-            let (look, label, rise) = match point.batch {
-                Some(millis) => (format!("r='3.5' fill='{colour}'"), millis.to_string(), -6.0),
-                None => {
-                    (format!("r='7' fill='none' stroke='{colour}' stroke-width='2'"), "default".into(), 16.0)
-                }
-            };
-            svg.push(format!("<circle cx='{x}' cy='{y}' {look}/>"));
-            svg.push(text(x + 8.0, y + rise, &format!("fill='{colour}' font-size='11'"), &label));
+            if point.batch.is_some() {
+                svg.push(format!("<circle cx='{x}' cy='{y}' r='3.5' fill='{colour}'/>"));
+            } else {
+                svg.push(format!(
+                    "<circle cx='{x}' cy='{y}' r='7' fill='none' stroke='{colour}' stroke-width='2'/>"
+                ));
+                svg.push(text(x + 9.0, y - 7.0, &format!("fill='{colour}' font-size='11'"), "default"));
+            }
         }
     }
     svg.join("\n") + "\n</svg>\n"

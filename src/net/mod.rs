@@ -1,6 +1,7 @@
 //! Sockets, TLS and outgoing HTTP, set up in one place: ring, and the platform's root certificates.
 
 mod certificate;
+mod popular;
 mod socket;
 
 use std::error::Error;
@@ -11,6 +12,7 @@ use rustls::crypto::CryptoProvider;
 use rustls_platform_verifier::BuilderVerifierExt;
 
 pub use certificate::{Certificate, CertificateError};
+pub use popular::{Courier, Notice, Popular};
 pub use socket::{Sink, Socket, Source, dial, limit_unsent, receive, split, write_some};
 
 pub const USER_AGENT: &str = concat!("Matinee/", env!("CARGO_PKG_VERSION"));

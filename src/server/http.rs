@@ -21,7 +21,7 @@ use tower_service::Service;
 
 use super::{Services, admin, api, guide, media, monitor, nginx, pages};
 use crate::access::Place;
-use crate::net::Socket;
+use crate::net::{Courier, Notice, Socket};
 
 /// How long a client may take over a request's head, or stay idle before its next.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
@@ -90,10 +90,11 @@ async fn converse(
 ) -> Option<BoxFuture<'static, ()>> {
     let is_tls = matches!(socket, Socket::Right(_));
     let (hand_over, mut takeovers) = mpsc::channel(1);
+    let notice = Notice::default();
     let service = hyper::service::service_fn(|mut request: Request<Incoming>| {
         place.hear();
         request.extensions_mut().insert(Remote { address, is_tls, place: place.clone() });
-        let (response, hand_over) = (router.clone().call(request), hand_over.clone());
+        let (response, hand_over, notice) = (router.clone().call(request), hand_over.clone(), notice.clone());
         Box::pin(async move {
             let mut response = response.await?;
             if let Some(successor) =
@@ -102,19 +103,21 @@ async fn converse(
                 let _ = hand_over.try_send((successor, head_of(&response)));
                 std::future::pending::<()>().await;
             }
+            *notice.lock() = response.extensions_mut().remove();
             Ok::<_, Infallible>(response)
         })
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
-    let mut connection = builder.serve_connection(TokioIo::new(socket), service);
+    let mut connection =
+        builder.serve_connection(TokioIo::new(Courier { socket, notice: notice.clone() }), service);
     tokio::select! {
         biased;
         outcome = &mut connection => {
             outcome.unwrap_or_else(|error| tracing::debug!("HTTP client {address} is gone: {error}"));
             None
         }
-        Some((successor, head)) = takeovers.recv() => Some(successor(connection.into_parts().io.into_inner(), head)),
+        Some((successor, head)) = takeovers.recv() => Some(successor(connection.into_parts().io.into_inner().socket, head)),
     }
 }
 

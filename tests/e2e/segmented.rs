@@ -285,3 +285,31 @@ fn hevc_av1_and_opus_are_carried() {
         );
     }
 }
+
+#[test]
+fn a_segment_that_many_want_is_the_same_from_a_file_in_memory_which_then_goes() {
+    let server = Server::start("");
+    let mut publisher = Client::try_publisher(server.rtmp_addr(), "live/cam").unwrap();
+    let mut tags = Film::seconds(5).tags();
+    for keyframe in tags.iter_mut().filter(|tag| tag.is_keyframe()) {
+        let filler = [&[12][..], &[0xff; 200_000], &[0x80]].concat();
+        keyframe.data.extend((filler.len() as u32).to_be_bytes().into_iter().chain(filler));
+    }
+    publisher.send_all(&tags);
+    let mut viewer = HlsViewer::new(server.http_addr(), "/live/cam.m3u8");
+    let path = viewer.poll().newest_segment_path();
+    let first = server.get(&path).expect(200).body;
+    let has_file = || {
+        let open = fs::read_dir(format!("/proc/{}/fd", server.process().id())).unwrap().flatten();
+        open.flat_map(|it| fs::read_link(it.path())).any(|it| it.to_string_lossy().contains("memfd:reply"))
+    };
+    let is_the_same = || server.get(&path).expect(200).body == first;
+    wait_until("a file in memory", || {
+        assert!(is_the_same());
+        has_file()
+    });
+    assert!(is_the_same());
+    assert!(server.request("HEAD", &path).send().expect(200).body.is_empty());
+    wait_until("the file to go", || !has_file());
+    assert!(is_the_same());
+}

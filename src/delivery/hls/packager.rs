@@ -21,6 +21,7 @@ use crate::format::fmp4::{Coding, Movie};
 use crate::format::ts;
 use crate::hub::{Reader, Stream};
 use crate::media::{Codec, Track};
+use crate::net::Popular;
 
 /// How often a stream is cut while no request waits. A request brings it up to date by itself.
 const TICK: Duration = Duration::from_secs(1);
@@ -60,6 +61,7 @@ pub struct Reload {
 
 pub struct Reply {
     pub bytes: Bytes,
+    pub popular: Option<Arc<Popular>>,
     /// Differs whenever the bytes at one URL do.
     pub tag: u64,
     /// How long a cache may serve it.
@@ -166,7 +168,7 @@ impl Packager {
             Rendition::Audio => !matches!(file, File::Ts(..)),
             Rendition::Subtitles => offer.has_subtitles && !matches!(file, File::Ts(..) | File::Init(..)),
         };
-        let bytes = match file {
+        let (bytes, popular) = match file {
             _ if offer.style == Hls::Off => return Err(Miss::Off),
             File::Listing(Listing::Playlist(rendition))
             | File::Init(rendition, _)
@@ -182,13 +184,13 @@ impl Packager {
                     .listing(listing, if can_block { reload } else { Reload::default() }, query)
                     .await;
             }
-            File::Init(rendition, tag) => self.init(rendition, tag).await?,
+            File::Init(rendition, tag) => (self.init(rendition, tag).await?, None),
             File::Ts(rendition, id) => self.piece(rendition, id, None, true).await?,
             File::Piece(rendition, id, part) => self.piece(rendition, id, part, false).await?,
         };
         // A name stands for its bytes, except that subtitles may be corrected and a rung's header may be late.
         let tag = if bytes.len() < 4096 { tag_of(&[&bytes]) } else { tag_of(&[file.to_string().as_bytes()]) };
-        Ok(Reply { bytes, tag, life: offer.window.duration() + Duration::from_secs(60) })
+        Ok(Reply { bytes, popular, tag, life: offer.window.duration() + Duration::from_secs(60) })
     }
 
     async fn listing(&self, listing: Listing, reload: Reload, query: &str) -> Result<Reply, Miss> {
@@ -207,7 +209,7 @@ impl Packager {
             Listing::Manifest => text.with(&query.replace('&', "&amp;").replace('$', "$$")),
             _ => text.with(query),
         };
-        Ok(Reply { bytes, tag: text.tag, life })
+        Ok(Reply { bytes, popular: None, tag: text.tag, life })
     }
 
     fn text(&self, state: &mut State, listing: Listing, skips: bool) -> Result<Option<Arc<Text>>, Miss> {
@@ -272,7 +274,7 @@ impl Packager {
         id: SegmentId,
         part: Option<usize>,
         is_ts: bool,
-    ) -> Result<Bytes, Miss> {
+    ) -> Result<(Bytes, Option<Arc<Popular>>), Miss> {
         let found = self.when(self.hold_time(), |state| find(state, id.sequence, part)).await;
         let segment = found.flatten().ok_or(Miss::NoSuchFile)?;
         let is_for_dash = id.tag == segment.tags.period && part.is_none() && !is_ts;

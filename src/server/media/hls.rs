@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use axum::Extension;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -44,18 +45,19 @@ pub async fn serve(
 ) -> Result<Response, Refused> {
     let reload = reload(request.uri.query().unwrap_or_default())?;
     let packager = packager(services, &viewing.name).await?;
-    let Reply { bytes, tag, life } = packager.get(file, reload, &viewing.query).await.map_err(|miss| {
-        let status = match &miss {
-            Miss::TooFarAhead => StatusCode::BAD_REQUEST,
-            Miss::Stalled => StatusCode::SERVICE_UNAVAILABLE,
-            Miss::Unreadable(why) => {
-                tracing::error!("cannot make a segment of {}: {why}", viewing.name);
-                StatusCode::SERVICE_UNAVAILABLE
-            }
-            _ => StatusCode::NOT_FOUND,
-        };
-        Refused(status, miss.to_string())
-    })?;
+    let Reply { bytes, popular, tag, life } =
+        packager.get(file, reload, &viewing.query).await.map_err(|miss| {
+            let status = match &miss {
+                Miss::TooFarAhead => StatusCode::BAD_REQUEST,
+                Miss::Stalled => StatusCode::SERVICE_UNAVAILABLE,
+                Miss::Unreadable(why) => {
+                    tracing::error!("cannot make a segment of {}: {why}", viewing.name);
+                    StatusCode::SERVICE_UNAVAILABLE
+                }
+                _ => StatusCode::NOT_FOUND,
+            };
+            Refused(status, miss.to_string())
+        })?;
 
     let etag = format!("\"{tag:016x}\"");
     let is_known = download::is_known(&request.headers, &etag);
@@ -68,6 +70,6 @@ pub async fn serve(
     Ok(if is_known {
         (StatusCode::NOT_MODIFIED, headers).into_response()
     } else {
-        (headers, bytes).into_response()
+        (headers, popular.map(Extension), bytes).into_response()
     })
 }
