@@ -61,6 +61,8 @@ pub struct Status {
 pub struct Absence {
     pub since: Instant,
     pub on_purpose: bool,
+    /// Whether a channel or a fallback clip carries the stream on.
+    pub has_stand_in: bool,
 }
 
 impl Stream {
@@ -115,7 +117,11 @@ impl Stream {
 
     pub fn absence(&self) -> Option<Absence> {
         let state = self.lock();
-        state.left.map(|since| Absence { since, on_purpose: state.switch.left_on_purpose })
+        state.left.map(|since| Absence {
+            since,
+            on_purpose: state.switch.left_on_purpose,
+            has_stand_in: state.switch.house.is_some(),
+        })
     }
 
     /// What a channel would have shown in the slots just before the stream began, oldest first. It is

@@ -44,8 +44,11 @@ pub async fn receive(source: &mut Source) -> io::Result<Bytes> {
     poll_fn(|context| {
         let mut space = [MaybeUninit::uninit(); 64 << 10];
         let mut buffer = ReadBuf::uninit(&mut space);
-        ready!(Pin::new(&mut *source).poll_read(context, &mut buffer))?;
-        Ok(Bytes::copy_from_slice(buffer.filled())).into()
+        match ready!(Pin::new(&mut *source).poll_read(context, &mut buffer)) {
+            // Many peers end TLS without its farewell, and what is read here has its own framing.
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(Bytes::new()).into(),
+            outcome => outcome.map(|()| Bytes::copy_from_slice(buffer.filled())).into(),
+        }
     })
     .await
 }

@@ -13,7 +13,7 @@ use super::{Finished, RecordError, Recorders};
 use crate::config::{Record, RecordingSettings, bytes_of_mb};
 use crate::events::{EventKind, Subject};
 use crate::fault::panics;
-use crate::hub::{Entry, Origin, Reader};
+use crate::hub::{Absence, Entry, Origin, Reader};
 use crate::media::{StreamName, Tracks};
 
 /// How often frames go to the disk, and so about what `kill -9` loses.
@@ -32,7 +32,8 @@ pub(super) struct Session {
     recorders: Recorders,
     name: StreamName,
     reader: Reader,
-    /// Whether the last order was to start. It overrides the settings until the publisher says goodbye.
+    /// Whether the last order was to start. It overrides the settings until the publisher says goodbye, and a start
+    /// for as long as something stands in.
     ordered: Option<bool>,
     file: Option<(Take, Disk)>,
     failed_at: Option<Instant>,
@@ -87,7 +88,7 @@ impl Session {
             return Ok(None);
         }
         let stream = self.reader.stream().clone();
-        if stream.absence().is_some_and(|absence| absence.on_purpose) && self.is_live() {
+        if self.goodbye().is_some_and(|goodbye| !goodbye.has_stand_in) {
             return Err(RecordError::NotOnAir);
         }
         // From the cached keyframe, so that the moment of the order is in the file.
@@ -104,8 +105,8 @@ impl Session {
         self.close()?.await.ok()?
     }
 
-    fn is_live(&self) -> bool {
-        self.reader.stream().setup().is_none_or(|setup| setup.origin == Origin::Live)
+    fn goodbye(&self) -> Option<Absence> {
+        self.reader.stream().absence().filter(|absence| absence.on_purpose)
     }
 
     async fn catch_up(&mut self) {
@@ -141,11 +142,13 @@ impl Session {
     }
 
     async fn flush(&mut self) {
-        let has_left = self.reader.stream().absence().is_some_and(|absence| absence.on_purpose);
+        let goodbye = self.goodbye();
         self.catch_up().await;
-        if has_left && self.is_live() {
-            self.ordered = None;
-            self.close();
+        if let Some(goodbye) = goodbye {
+            self.ordered = self.ordered.filter(|&start| start && goodbye.has_stand_in);
+            if !goodbye.has_stand_in {
+                self.close();
+            }
         }
         if self.file.as_mut().is_some_and(|(take, disk)| !disk.write(take.next_piece(false))) {
             self.close();
