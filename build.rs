@@ -1,4 +1,5 @@
 //! Lists what `server::pages` embeds: every file under `web/src`, and the players if npm can fetch them.
+//! It also links whisper.cpp's C++ library.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
@@ -21,6 +22,7 @@ fn main() -> io::Result<()> {
         println!("cargo::rerun-if-changed={input}");
     }
     println!("cargo::rerun-if-env-changed=REQUIRE_PLAYERS");
+    link_cpp_library_in();
     let folder = |variable| PathBuf::from(env::var_os(variable).expect("cargo sets it"));
     let (web, out) = (folder("CARGO_MANIFEST_DIR").join("web"), folder("OUT_DIR"));
     let vendor = out.join("assets");
@@ -43,6 +45,20 @@ fn main() -> io::Result<()> {
     let (assets, players) = (assets.join(",\n"), players.join(",\n"));
     let code = format!("static ASSETS: &[Asset] = &[{assets}];\nstatic PLAYERS: &[Player] = &[{players}];\n");
     fs::write(out.join("assets.rs"), code)
+}
+
+/// Loaded as a shared library it costs the server 1 MiB. Where the system has no other, that one is used.
+fn link_cpp_library_in() {
+    if env::var_os("TARGET") != env::var_os("HOST") {
+        return;
+    }
+    let compiler = env::var_os("CXX").unwrap_or("c++".into());
+    let Ok(output) = Command::new(compiler).arg("-print-file-name=libstdc++.a").output() else { return };
+    let archive = PathBuf::from(String::from_utf8_lossy(&output.stdout).trim());
+    if let Some(folder) = archive.parent().filter(|_| archive.is_file()) {
+        println!("cargo::rustc-link-search=native={}", folder.display());
+        println!("cargo::rustc-link-lib=static:-bundle=stdc++");
+    }
 }
 
 /// Installs the locked packages in `scratch`, and keeps each player in `vendor` under its package's name.
