@@ -1,5 +1,7 @@
 //! A job as a row of the `jobs` table. People edit these by hand, so reading is lenient.
 
+use std::cell::OnceCell;
+use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -53,16 +55,28 @@ pub(super) fn is_plausible(time: Timestamp) -> bool {
     (0..32_503_680_000).contains(&time.as_second())
 }
 
+/// Where each name is in the rows of one query. rusqlite would search for it anew at every cell.
+pub(super) type Places = OnceCell<HashMap<String, usize>>;
+
 pub(super) struct Reader<'a> {
     pub row: &'a Row<'a>,
+    pub places: &'a Places,
     pub zone: &'a TimeZone,
     pub folder: &'a Path,
 }
 
 impl Reader<'_> {
+    fn cell(&self, column: &str) -> Option<ValueRef<'_>> {
+        let places = self.places.get_or_init(|| {
+            let names = self.row.as_ref().column_names().into_iter().enumerate();
+            names.rev().map(|(place, name)| (name.to_ascii_lowercase(), place)).collect()
+        });
+        self.row.get_ref(*places.get(column)?).ok()
+    }
+
     /// A cell of any type as text. An empty one is `None`.
     pub fn text(&self, column: &str) -> Option<String> {
-        match self.row.get_ref(column).ok()? {
+        match self.cell(column)? {
             ValueRef::Null => None,
             ValueRef::Integer(number) => Some(number.to_string()),
             ValueRef::Real(number) => Some(number.to_string()),
@@ -86,7 +100,7 @@ impl Reader<'_> {
     }
 
     fn path(&self, column: &str) -> Option<PathBuf> {
-        let bytes = self.row.get_ref(column).ok()?.as_bytes().ok().filter(|bytes| !bytes.is_empty())?;
+        let bytes = self.cell(column)?.as_bytes().ok().filter(|bytes| !bytes.is_empty())?;
         Some(self.folder.join(OsStr::from_bytes(bytes)).components().collect())
     }
 

@@ -9,7 +9,7 @@ use jiff::{Timestamp, ZonedDateTime};
 use rusqlite::types::Value;
 use rusqlite::{Connection, Params, Row, params, params_from_iter};
 
-use super::row::{AS_SEEN, Reader, Seen, cells, spell};
+use super::row::{AS_SEEN, Places, Reader, Seen, cells, spell};
 use super::rules::Policy;
 use super::{Job, JobError, PlayStatus, PrepStatus};
 use crate::config::Settings;
@@ -29,15 +29,16 @@ pub(super) struct Table<'a> {
 }
 
 impl Table<'_> {
-    fn reader<'r>(&'r self, row: &'r Row<'r>) -> Reader<'r> {
-        Reader { row, zone: self.now.time_zone(), folder: self.folder }
+    fn reader<'r>(&'r self, row: &'r Row<'r>, places: &'r Places) -> Reader<'r> {
+        Reader { row, places, zone: self.now.time_zone(), folder: self.folder }
     }
 
     /// The jobs that `clauses` (all that follows `FROM jobs`) picks, without rows that make no sense.
     pub fn select(&self, clauses: &str, params: impl Params) -> Result<Vec<Job>, JobError> {
         let mut statement =
             self.db.prepare_cached(&format!("SELECT rowid AS job_rank, * FROM jobs {clauses}"))?;
-        let rows = statement.query_map(params, |row| Ok(self.reader(row).job().ok()))?;
+        let places = Places::new();
+        let rows = statement.query_map(params, |row| Ok(self.reader(row, &places).job().ok()))?;
         Ok(rows.filter_map(Result::transpose).collect::<Result<_, _>>()?)
     }
 
@@ -164,11 +165,12 @@ impl Table<'_> {
         let sql = format!(
             "SELECT rowid AS job_rank, * FROM jobs INDEXED BY jobs_edited WHERE seen IS NOT {AS_SEEN}"
         );
+        let places = Places::new();
         let edited: Vec<_> = self
             .db
             .prepare_cached(&sql)?
             .query_map([], |row| {
-                let reader = self.reader(row);
+                let reader = self.reader(row, &places);
                 Ok((
                     row.get::<_, i64>("job_rank")?,
                     reader.text("nocodb_id"),
