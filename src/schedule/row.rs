@@ -68,7 +68,7 @@ pub(super) struct Reader<'a> {
 impl Reader<'_> {
     fn cell(&self, column: &str) -> Option<ValueRef<'_>> {
         let places = self.places.get_or_init(|| {
-            let names = self.row.as_ref().column_names().into_iter().enumerate();
+            let names = self.row.as_ref().column_names().enumerate();
             names.rev().map(|(place, name)| (name.to_ascii_lowercase(), place)).collect()
         });
         self.row.get_ref(*places.get(column)?).ok()
