@@ -47,7 +47,7 @@ fn main() -> io::Result<()> {
     fs::write(out.join("assets.rs"), code)
 }
 
-/// Loaded as a shared library it costs the server 1 MiB. Where the system has no other, that one is used.
+/// As a shared library it costs the server 1 MiB, so it is linked statically where the system has its archive.
 fn link_cpp_library_in() {
     if env::var_os("TARGET") != env::var_os("HOST") {
         return;
